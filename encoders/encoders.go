@@ -1,0 +1,74 @@
+// Package encoders reads and writes events as XML and as the JSON of RFC 7951.
+//
+// A [Decoder] turns one message into an event, and a [Reader] splits a file or a pipe into
+// messages. The Append functions write trees. They need no schema, and their output is well-formed
+// whatever the tree holds.
+package encoders
+
+import (
+	"errors"
+	"fmt"
+)
+
+// The defaults of [Limits].
+const (
+	DefaultMaxSize  = 16 << 20
+	DefaultMaxDepth = 256
+)
+
+// Limits bound one message. A zero field has its default.
+type Limits struct {
+	// MaxSize is in bytes.
+	MaxSize int
+	// MaxDepth counts nested elements or objects, those of the envelope too.
+	MaxDepth int
+}
+
+func (l Limits) size() int {
+	if l.MaxSize <= 0 {
+		return DefaultMaxSize
+	}
+	return l.MaxSize
+}
+
+func (l Limits) depth() int {
+	if l.MaxDepth <= 0 {
+		return DefaultMaxDepth
+	}
+	return l.MaxDepth
+}
+
+// ErrLimit matches, with [errors.Is], the [*SyntaxError] of a message that is past its [Limits].
+var ErrLimit = errors.New("the message is past a limit")
+
+// SyntaxError says where and why a message cannot be read.
+type SyntaxError struct {
+	// Line and Column count from 1. Column counts characters.
+	Line, Column int
+	Message      string
+
+	limit bool
+}
+
+func (e *SyntaxError) Error() string {
+	return fmt.Sprintf("line %d, column %d: %s", e.Line, e.Column, e.Message)
+}
+
+// Is reports whether target is [ErrLimit] and a limit caused the error.
+func (e *SyntaxError) Is(target error) bool { return e.limit && target == ErrLimit }
+
+func (l Limits) tooLarge(line, column int) *SyntaxError {
+	message := fmt.Sprintf("the message is larger than the limit of %d bytes", l.size())
+	return &SyntaxError{Line: line, Column: column, Message: message, limit: true}
+}
+
+// Mismatch says why an event is untyped.
+type Mismatch struct {
+	// Line is the node's line in the message, from 1.
+	Line int
+	// Path is that of the first node that does not fit the schema, as RFC 7951 spells it, without keys.
+	Path  string
+	Cause string
+}
+
+func (m *Mismatch) Error() string { return m.Path + ": " + m.Cause }
