@@ -17,6 +17,7 @@ type Set struct {
 	modules       []*Module
 	byName        map[string]*Module
 	byNamespace   map[string]*Module
+	byPrefix      map[string]*Module // nil for a prefix that several modules chose
 	identities    map[qname]*Identity
 	namesakes     map[string][]*Identity // by name alone
 	root          Node
@@ -39,6 +40,8 @@ type Module struct {
 	Submodules []Submodule
 	// Implemented is false for a module that only serves imports. Such a module adds no nodes.
 	Implemented bool
+
+	binding []snmodel.Prefix // the one prefix that names this module
 }
 
 // Submodule names one revision of a submodule.

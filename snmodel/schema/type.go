@@ -1,7 +1,9 @@
 package schema
 
 import (
+	"cmp"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -23,8 +25,8 @@ type Type struct {
 
 	// Path is the path of a leafref, with its module's name as the prefix of every name.
 	Path string
-	// Target is the leaf or leaf-list that Path leads to. It is nil if features or deviations
-	// removed that node, and then the leafref takes any string.
+	// Target is the leaf or leaf-list that Path leads to. If a feature or a deviation removed
+	// that node, it still gives the type but is not among its parent's children.
 	Target *Node
 	// RequireInstance applies to a leafref or an instance-identifier.
 	RequireInstance bool
@@ -46,8 +48,8 @@ type Type struct {
 	Bases []*Identity
 
 	set    *Set
-	module string         // of the leaf, for an identityref
-	names  map[string]int // indexes Enums or Bits where they are many
+	module string         // of the leaf, where the type may hold an identityref
+	names  map[string]int // indexes Enums or Bits
 }
 
 // Enum is one name of an enumeration.
@@ -110,6 +112,32 @@ type Pattern struct {
 // not enforced.
 func (p *Pattern) Regexp() *regexp.Regexp { return p.compile() }
 
+// kinds are the built-in types, except leafref.
+var kinds = map[string]snmodel.Type{
+	"binary": snmodel.Binary, "bits": snmodel.Bits, "boolean": snmodel.Boolean,
+	"decimal64": snmodel.Decimal64, "empty": snmodel.Empty, "enumeration": snmodel.Enumeration,
+	"identityref": snmodel.Identityref, "instance-identifier": snmodel.InstanceIdentifier,
+	"int8": snmodel.Int8, "int16": snmodel.Int16, "int32": snmodel.Int32, "int64": snmodel.Int64,
+	"uint8": snmodel.Uint8, "uint16": snmodel.Uint16, "uint32": snmodel.Uint32, "uint64": snmodel.Uint64,
+	"string": snmodel.String, "union": snmodel.NoValue,
+}
+
+// String returns Typedef, or else the name of the built-in type.
+func (t *Type) String() string {
+	if t.Typedef != "" {
+		return t.Typedef
+	}
+	if t.Path != "" {
+		return "leafref"
+	}
+	for name, kind := range kinds {
+		if kind == t.Kind {
+			return name
+		}
+	}
+	return "string"
+}
+
 // Resolved follows leafrefs to the type that they lead to. It returns any other type itself.
 func (t *Type) Resolved() *Type {
 	for t.Target != nil {
@@ -120,10 +148,41 @@ func (t *Type) Resolved() *Type {
 
 // Identities returns the values that an identityref may have, sorted by module and name.
 func (t *Type) Identities() []*Identity {
-	return nil
+	t = t.Resolved()
+	if t.Kind != snmodel.Identityref {
+		return nil
+	}
+	var all []*Identity
+	for _, id := range t.set.identities {
+		if t.admits(id) {
+			all = append(all, id)
+		}
+	}
+	slices.SortFunc(all, func(a, b *Identity) int {
+		return cmp.Or(cmp.Compare(a.Module.Name, b.Module.Name), cmp.Compare(a.Name, b.Name))
+	})
+	return all
 }
 
-// Enum returns the enum with the given name.
+func (t *Type) admits(id *Identity) bool {
+	for _, base := range t.Bases {
+		if !id.DerivedFrom(base) {
+			return false
+		}
+	}
+	return true
+}
+
+// Enum returns the enum with the given name. It looks through leafrefs and unions.
 func (t *Type) Enum(name string) (Enum, bool) {
+	t = t.Resolved()
+	if i, ok := t.names[name]; ok && t.Kind == snmodel.Enumeration {
+		return t.Enums[i], true
+	}
+	for _, m := range t.Members {
+		if e, ok := m.Enum(name); ok {
+			return e, true
+		}
+	}
 	return Enum{}, false
 }
