@@ -94,6 +94,17 @@ func plainNotation(text string) string {
 	return sign + whole + "." + fraction
 }
 
+// decimalNotation respells the hexadecimal and octal that an integer's default may use (RFC 7950,
+// section 9.2.1). It returns other text as it is.
+func decimalNotation(text string) string {
+	unsigned := strings.TrimLeft(text, "+-")
+	n, err := strconv.ParseUint(unsigned, 0, 64)
+	if err != nil {
+		return text
+	}
+	return text[:len(text)-len(unsigned)] + strconv.FormatUint(n, 10)
+}
+
 func allDigits(text string) bool {
 	for i := range len(text) {
 		if !isDigit(text[i]) {

@@ -1,8 +1,18 @@
 package schema
 
 import (
+	"embed"
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"github.com/yangbridge/yangbridge/snmodel/schema/internal/syntax"
 )
 
 // Source is the text of a module or submodule.
@@ -16,6 +26,8 @@ type Source struct {
 	ImportOnly bool
 	// Features names the enabled features. Nil enables all, and an empty slice enables none.
 	Features []string
+
+	restated bool // a built-in restatement of a standard module
 }
 
 // Header is what a module or submodule says of itself.
@@ -41,17 +53,144 @@ type Problem struct {
 
 // Error returns one line with the file, line and cause.
 func (p Problem) Error() string {
-	return fmt.Sprintf("%s:%d: %s", p.File, p.Line, p.Cause)
+	text := p.File
+	if p.Line > 0 {
+		text += fmt.Sprintf(":%d", p.Line)
+	}
+	if text += ": "; p.Module != "" {
+		text += p.Module + " is left out: "
+	}
+	return strings.Map(func(c rune) rune {
+		if unicode.IsControl(c) {
+			return unicode.ReplacementChar
+		}
+		return c
+	}, text+p.Cause)
 }
 
-// ReadDirs reads the files named *.yang in the folders and those below them.
-func ReadDirs(dirs ...string) ([]Source, error) { return nil, errors.ErrUnsupported }
+func problem(module string, err error) Problem {
+	var at *syntax.Error
+	if errors.As(err, &at) {
+		return Problem{Module: module, File: at.File, Line: at.Line, Cause: at.Cause}
+	}
+	return Problem{Module: module, Cause: err.Error()}
+}
 
-// Builtin returns the modules that the gateway itself implements.
-func Builtin() []Source { return nil }
+// ReadDirs reads the files named *.yang in the folders and those below them, in the order of
+// their names. It follows symbolic links, reads each file once, and skips names that start with a
+// dot. A file may be given in place of a folder. It returns all that it could read, also with an
+// error.
+func ReadDirs(dirs ...string) ([]Source, error) {
+	w := walker{seen: map[string]bool{}}
+	for _, dir := range dirs {
+		if err := w.visit(dir, true); err != nil {
+			w.errs = append(w.errs, err)
+		}
+	}
+	if err := errors.Join(w.errs...); err != nil {
+		return w.sources, fmt.Errorf("reading YANG modules: %w", err)
+	}
+	return w.sources, nil
+}
 
-// Inspect returns the header of a module or submodule.
-func Inspect(text string) (Header, error) { return Header{}, errors.ErrUnsupported }
+type walker struct {
+	seen    map[string]bool
+	sources []Source
+	errs    []error
+}
 
-// Load builds a set from layers of sources. The set is never nil.
-func Load(layers ...[]Source) (*Set, []Problem) { return &Set{}, nil }
+func (w *walker) visit(path string, given bool) error {
+	wanted := given || strings.EqualFold(filepath.Ext(path), ".yang")
+	info, err := os.Stat(path)
+	if err != nil && wanted {
+		return err
+	}
+	if err != nil || !info.IsDir() && (!wanted || !info.Mode().IsRegular()) {
+		return nil
+	}
+	target, err := filepath.Abs(path)
+	if err == nil {
+		target, err = filepath.EvalSymlinks(target)
+	}
+	if err != nil || w.seen[target] {
+		return err
+	}
+	w.seen[target] = true
+	if !info.IsDir() {
+		return w.read(path)
+	}
+	entries, err := os.ReadDir(path)
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), ".") {
+			continue
+		}
+		if err := w.visit(filepath.Join(path, entry.Name()), false); err != nil {
+			w.errs = append(w.errs, err)
+		}
+	}
+	return err
+}
+
+func (w *walker) read(path string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	// One byte past the limit is enough for Load to refuse the file.
+	text, err := io.ReadAll(io.LimitReader(f, syntax.MaxBytes+1))
+	if err = errors.Join(err, f.Close()); err == nil {
+		w.sources = append(w.sources, Source{Name: path, Text: string(text)})
+	}
+	return err
+}
+
+//go:embed builtin/*.yang
+var builtin embed.FS
+
+// Builtin returns the module yangbridge, and restatements of the standard modules that the gateway
+// implements: ietf-subscribed-notifications, ietf-netconf-acm, ietf-yang-library and
+// ietf-datastores. They need no other module. Each has all its features enabled, and the name
+// "builtin/MODULE.yang". The caller owns the slice.
+func Builtin() []Source {
+	var sources []Source
+	names, _ := fs.Glob(builtin, "builtin/*.yang") // the pattern is valid
+	for _, name := range names {
+		text, _ := builtin.ReadFile(name) // an embedded file can always be read
+		sources = append(sources, Source{Name: name, Text: string(text), restated: strings.Contains(name, "/ietf-")})
+	}
+	return sources
+}
+
+// Inspect returns the header of a module or submodule. An error gives the line and the cause.
+func Inspect(text string) (Header, error) {
+	top, err := syntax.Parse("", text)
+	if err != nil {
+		return Header{}, err
+	}
+	return headerOf(top), nil
+}
+
+func headerOf(top *syntax.Statement) Header {
+	h := Header{Name: top.Arg}
+	if top.Keyword == "module" {
+		h.Namespace = strings.TrimSpace(top.ArgOf("namespace"))
+	} else {
+		h.BelongsTo = top.ArgOf("belongs-to")
+	}
+	for _, s := range top.Subs {
+		switch s.Keyword {
+		case "revision":
+			h.Revision = max(h.Revision, date(s.Arg))
+		case "import":
+			h.Imports = append(h.Imports, Dependency{s.Arg, date(s.ArgOf("revision-date"))})
+		case "include":
+			h.Includes = append(h.Includes, Dependency{s.Arg, date(s.ArgOf("revision-date"))})
+		}
+	}
+	return h
+}
+
+var datePattern = regexp.MustCompile(`^\d{4}-\d\d-\d\d$`)
+
+// date returns a revision, or "" for the placeholders that templates and drafts have.
+func date(revision string) string { return datePattern.FindString(revision) }

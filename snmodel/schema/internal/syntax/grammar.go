@@ -51,7 +51,6 @@ var (
 	free    = rule{}
 	named   = rule{valid: isIdentifier, expected: "a name of up to 255 letters, digits, _, - and ., with a letter or _ first"}
 	boolean = oneOf("true", "false")
-	date    = matching(`\d{4}-\d\d-\d\d`, "a date such as 2026-01-05")
 )
 
 var grammar = map[string]rule{
@@ -63,8 +62,8 @@ var grammar = map[string]rule{
 	"belongs-to":    named.with("prefix"),
 	"import":        named.in(top).with("prefix"),
 	"include":       named.in(top),
-	"revision":      date,
-	"revision-date": date,
+	"revision":      free,
+	"revision-date": free,
 
 	"extension": named,
 	"feature":   named.in(top),

@@ -20,31 +20,40 @@ const (
 	maxInstructions = 50_000
 )
 
-// Compile returns a regular expression that matches the same whole strings as the pattern.
-//
-// XML Schema has no anchors, but many modules are written as if it had. So in a pattern that starts
-// with ^, each ^ that starts a branch and each $ that ends one also matches nothing.
+// Compile returns a regular expression that matches the same whole strings as the pattern. It
+// refuses one whose program would be very large.
 func Compile(pattern string) (*regexp.Regexp, error) {
-	if len(pattern) > maxLength || !utf8.ValidString(pattern) {
-		return nil, errors.New("the pattern is too long or not UTF-8")
-	}
-	t := translator{rest: pattern, anchors: strings.HasPrefix(strings.TrimLeft(pattern, "("), "^")}
-	t.out.WriteString(`^(?:`)
-	if err := t.branches(0); err != nil {
+	translation, err := Translate(pattern)
+	if err != nil {
 		return nil, err
 	}
-	if t.rest != "" {
-		return nil, errors.New("a ) has no (")
-	}
-	t.out.WriteString(`)$`)
-	tree, err := syntax.Parse(t.out.String(), syntax.Perl)
+	tree, err := syntax.Parse(translation, syntax.Perl)
 	if err != nil {
 		return nil, err
 	}
 	if instructions(tree) > maxInstructions {
 		return nil, errors.New("the pattern repeats too much")
 	}
-	return regexp.Compile(t.out.String())
+	return regexp.Compile(translation)
+}
+
+// Translate returns the pattern in Go's syntax, anchored at both ends. Go may still refuse the
+// result, as it does a count above 1000 or a range that runs backwards.
+//
+// XML Schema has no anchors, but many modules are written as if it had. So in a pattern that starts
+// with ^, each ^ that starts a branch and each $ that ends one also matches nothing.
+func Translate(pattern string) (string, error) {
+	if len(pattern) > maxLength || !utf8.ValidString(pattern) {
+		return "", errors.New("the pattern is too long or not UTF-8")
+	}
+	t := translator{rest: pattern, anchors: strings.HasPrefix(strings.TrimLeft(pattern, "("), "^")}
+	if err := t.branches(0); err != nil {
+		return "", err
+	}
+	if t.rest != "" {
+		return "", errors.New("a ) has no (")
+	}
+	return `^(?:` + t.out.String() + `)$`, nil
 }
 
 // instructions estimates the size of the compiled program.
