@@ -27,7 +27,7 @@ func AppendXMLNotification(dst []byte, e *snmodel.Event) []byte {
 
 // namespaceOf returns a namespace that XML allows a document to declare for the module.
 func namespaceOf(m snmodel.Module) string {
-	if m.Namespace == "" && m.Name != "" || m.Namespace == xmlNamespace || m.Namespace == xmlnsNamespace {
+	if m.Namespace == "" && m.Name != "" || m.Namespace == xmlscan.XMLNamespace || m.Namespace == xmlscan.XMLNSNamespace {
 		return inventNamespace(m.Name)
 	}
 	return m.Namespace
@@ -116,10 +116,10 @@ func appendAttributes(dst []byte, n *snmodel.Node) []byte {
 		return dst
 	}
 	var names uniqueNames
-	prefixOf := map[string]string{xmlNamespace: "xml"}
+	prefixOf := map[string]string{xmlscan.XMLNamespace: "xml"}
 	for _, a := range annotations(n) {
 		namespace := a.Module.Namespace
-		if namespace != xmlNamespace {
+		if namespace != xmlscan.XMLNamespace {
 			namespace = string(xmlscan.AppendAttrValue(nil, namespaceOf(a.Module))) // as a reader will see it
 		}
 		prefix := prefixOf[namespace]
@@ -148,7 +148,7 @@ func appendAttributes(dst []byte, n *snmodel.Node) []byte {
 
 func canDeclare(p snmodel.Prefix) bool {
 	return xmlscan.IsName(p.Name) && p.Name != "xml" && p.Name != "xmlns" &&
-		p.Namespace != "" && p.Namespace != xmlNamespace && p.Namespace != xmlnsNamespace
+		p.Namespace != "" && p.Namespace != xmlscan.XMLNamespace && p.Namespace != xmlscan.XMLNSNamespace
 }
 
 func appendDeclaration(dst []byte, p snmodel.Prefix) []byte {

@@ -1,8 +1,23 @@
 package encoders
 
 import (
+	"bytes"
+	"errors"
+	"strings"
+
+	"github.com/yangbridge/yangbridge/encoders/internal/jsonscan"
+	"github.com/yangbridge/yangbridge/internal/charset"
+	"github.com/yangbridge/yangbridge/internal/xmlscan"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+const (
+	// endOfMessage is the delimiter of NETCONF 1.0 (RFC 6242 section 4.3).
+	endOfMessage = "]]>]]>"
+	whiteSpace   = " \t\r\n"
+	// maxScratch is the size of the largest message whose scratch space a Decoder keeps.
+	maxScratch = 256 << 10
 )
 
 // Decoder turns messages into events. The zero Decoder knows no schema. It keeps scratch space
@@ -13,26 +28,97 @@ type Decoder struct {
 	// Modules are known by name and namespace only, as from a NETCONF hello. To change them, assign
 	// another slice.
 	Modules []snmodel.Module
+
+	catalog    catalog
+	envelope   Envelope
+	lastDevice string
+	// explained is the mismatch of a message whose scratch space is gone.
+	explained *Mismatch
+	scratch
 }
 
-// Envelope is what a message's envelope says beside the event time.
-type Envelope struct {
-	// Device is the device, sysName or hostname, or empty.
-	Device string
-	// Sequence is the sender's own number for the message, if HasSequence is set.
-	Sequence    uint64
-	HasSequence bool
+type scratch struct {
+	xml      xmlscan.Scanner
+	json     jsonscan.Scanner
+	doc      document
+	contents contents
+	builder  builder
 }
 
 // Decode reads one message, in XML or JSON, with or without an envelope. It retains nothing of
 // message. An error is a [*SyntaxError]. A message that only breaks the schema is no error: its
 // event is untyped.
+//
+// The event's values share one copy of the message: clone one to keep it for longer than the event.
 func (d *Decoder) Decode(message []byte) (snmodel.Event, error) {
-	return snmodel.Event{}, &SyntaxError{Line: 1, Column: 1, Message: "this build cannot decode"}
+	d.envelope, d.explained, d.builder.misfit = Envelope{}, nil, misfit{}
+	event, err := d.decode(message)
+	if len(message) > maxScratch {
+		d.explained = d.builder.explain()
+		d.scratch = scratch{}
+		if d.catalog.full() {
+			d.catalog = catalog{}
+		}
+	}
+	if err != nil {
+		d.envelope = Envelope{}
+		return snmodel.Event{}, err
+	}
+	return event, nil
 }
 
 // Envelope returns the envelope of the last event decoded.
-func (d *Decoder) Envelope() Envelope { return Envelope{} }
+func (d *Decoder) Envelope() Envelope { return d.envelope }
 
 // Mismatch says why the last event decoded is untyped. It returns nil for a typed event.
-func (d *Decoder) Mismatch() *Mismatch { return nil }
+func (d *Decoder) Mismatch() *Mismatch {
+	if d.explained != nil {
+		return d.explained
+	}
+	return d.builder.explain()
+}
+
+func (d *Decoder) decode(message []byte) (snmodel.Event, *SyntaxError) {
+	if len(message) > d.Limits.size() {
+		return snmodel.Event{}, d.Limits.tooLarge(1, 1)
+	}
+	message, err := charset.Bytes(message)
+	if err != nil {
+		return snmodel.Event{}, charsetError(err)
+	}
+	if len(message) > d.Limits.size() {
+		return snmodel.Event{}, d.Limits.tooLarge(1, 1)
+	}
+	if bytes.IndexByte(message, 0) >= 0 {
+		message = bytes.ReplaceAll(message, []byte{0}, nil)
+	}
+	doc := &d.doc
+	doc.reset(strings.TrimSuffix(strings.TrimRight(string(message), whiteSpace), endOfMessage), d.Limits)
+	d.catalog.use(d.Schema, d.Modules)
+	switch rest := strings.TrimLeft(doc.text, whiteSpace); {
+	case rest == "":
+		doc.fail(0, "the message is empty")
+	case rest[0] == '<':
+		d.readXML()
+	case rest[0] == '{' || rest[0] == '[':
+		d.readJSON()
+	default:
+		doc.fail(len(doc.text)-len(rest), "expected XML or JSON, found %.24q", rest)
+	}
+	if doc.err != nil {
+		return snmodel.Event{}, doc.err
+	}
+	root := d.open()
+	if doc.err != nil {
+		return snmodel.Event{}, doc.err
+	}
+	tree := d.builder.build(doc, &d.catalog, root, d.contents.payloads)
+	return snmodel.Event{Time: d.contents.time, Root: tree, Untyped: d.builder.misfit.cause != fits}, nil
+}
+
+func charsetError(err error) *SyntaxError {
+	if e, ok := errors.AsType[*charset.Error](err); ok {
+		return &SyntaxError{Line: e.Line, Column: e.Column, Message: e.Message}
+	}
+	return &SyntaxError{Line: 1, Column: 1, Message: err.Error()}
+}

@@ -16,9 +16,12 @@ const (
 	DefaultMaxDepth = 256
 )
 
+// maxMaxSize keeps offsets within 32 bits.
+const maxMaxSize = 1 << 30
+
 // Limits bound one message. A zero field has its default.
 type Limits struct {
-	// MaxSize is in bytes.
+	// MaxSize is in bytes, and at most 1 GiB.
 	MaxSize int
 	// MaxDepth counts nested elements or objects, those of the envelope too.
 	MaxDepth int
@@ -28,7 +31,7 @@ func (l Limits) size() int {
 	if l.MaxSize <= 0 {
 		return DefaultMaxSize
 	}
-	return l.MaxSize
+	return min(l.MaxSize, maxMaxSize)
 }
 
 func (l Limits) depth() int {
@@ -47,7 +50,8 @@ type SyntaxError struct {
 	Line, Column int
 	Message      string
 
-	limit bool
+	offset int // in the message
+	limit  bool
 }
 
 func (e *SyntaxError) Error() string {
@@ -61,14 +65,3 @@ func (l Limits) tooLarge(line, column int) *SyntaxError {
 	message := fmt.Sprintf("the message is larger than the limit of %d bytes", l.size())
 	return &SyntaxError{Line: line, Column: column, Message: message, limit: true}
 }
-
-// Mismatch says why an event is untyped.
-type Mismatch struct {
-	// Line is the node's line in the message, from 1.
-	Line int
-	// Path is that of the first node that does not fit the schema, as RFC 7951 spells it, without keys.
-	Path  string
-	Cause string
-}
-
-func (m *Mismatch) Error() string { return m.Path + ": " + m.Cause }

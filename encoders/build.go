@@ -1,0 +1,310 @@
+package encoders
+
+import (
+	"slices"
+
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+// fewNames is the most names that are searched one by one. More are put in a map.
+const fewNames = 48
+
+// group is the siblings that have one name and module, chained by item.next.
+type group struct {
+	first, last, count int32
+}
+
+// builder makes a tree from a document, by the schema.
+type builder struct {
+	doc     *document
+	catalog *catalog
+	scope   valueScope
+	// slab is where every slice of children is cut from.
+	slab []snmodel.Node
+	// groups is a stack, with the groups of each node that is being built.
+	groups []group
+	root   int32
+	// adopted are items that become children of the root.
+	adopted         []int32
+	hasNotification bool
+	misfit          misfit
+}
+
+// place says what the schema expects of a node's children.
+type place struct {
+	// parent is nil where the schema does not describe the children.
+	parent *schema.Node
+	// top says that the children may be any top-level nodes.
+	top bool
+	// free says that they need not fit, as within anydata.
+	free bool
+}
+
+func (b *builder) build(doc *document, c *catalog, root int32, adopted []int32) snmodel.Node {
+	b.doc, b.catalog, b.scope.catalog, b.root, b.adopted = doc, c, c, root, adopted
+	b.groups, b.hasNotification = b.groups[:0], false
+	size := doc.items[root].end - root
+	for _, i := range adopted {
+		size += doc.items[i].end - i
+	}
+	var n snmodel.Node
+	b.slab = make([]snmodel.Node, size-1)
+	it := &doc.items[root]
+	def := c.set.Top(it.module.Name, it.name)
+	if def == nil {
+		b.mismatch(root, unknownNode, nil)
+	}
+	b.node(&n, root, def, it.inArray, false)
+	if !b.hasNotification {
+		b.mismatch(root, noNotification, nil)
+		n.Def = c.def(it.module, it.name, snmodel.Notification)
+	}
+	b.slab = nil
+	return n
+}
+
+// node fills n from an item. def is nil if the schema has no such node. many says that the item
+// has namesakes, or was in an array.
+func (b *builder) node(n *snmodel.Node, i int32, def *schema.Node, many, free bool) {
+	it := &b.doc.items[i]
+	interior := it.form == object
+	if def != nil {
+		switch def.Kind {
+		case snmodel.Leaf, snmodel.LeafList:
+			if interior {
+				b.mismatchUnless(free, i, valueExpected, nil)
+				def = nil
+			}
+		case snmodel.Anydata:
+			interior = interior || it.form == xmlText && it.isBlank()
+		default:
+			if interior = interior || it.form == xmlText && it.isBlank(); !interior {
+				b.mismatchUnless(free, i, childrenExpected, nil)
+				def = nil
+			}
+		}
+	}
+	switch {
+	case def == nil:
+		n.Def = b.catalog.def(it.module, it.name, kindOfShape(interior, many))
+	case many && def.Kind != snmodel.List && def.Kind != snmodel.LeafList:
+		b.mismatchUnless(free || def.Anyxml && it.inArray, i, repeated, nil)
+		n.Def = b.catalog.def(it.module, it.name, kindOfShape(interior, many))
+	case def.Kind == snmodel.Notification && (free || b.hasNotification):
+		b.mismatchUnless(free, i, secondNotification, nil)
+		n.Def = b.catalog.def(it.module, it.name, snmodel.Container)
+	default:
+		n.Def = def.Def
+		b.hasNotification = b.hasNotification || def.Kind == snmodel.Notification
+	}
+	switch {
+	case !interior:
+		b.value(n, i, def, free)
+		return
+	case def != nil && def.Kind == snmodel.Anydata:
+		b.children(n, i, place{top: true, free: true})
+	default:
+		b.children(n, i, place{parent: def, free: free})
+	}
+	if it.extra != 0 {
+		b.setExtra(n, it, b.doc.extras[it.extra].prefixes)
+	}
+}
+
+func kindOfShape(interior, many bool) snmodel.Kind {
+	switch {
+	case interior && many:
+		return snmodel.List
+	case interior:
+		return snmodel.Container
+	case many:
+		return snmodel.LeafList
+	}
+	return snmodel.Leaf
+}
+
+var (
+	tokens = [...]schema.Token{
+		xmlText: schema.XML, jsonString: schema.JSONString, jsonNumber: schema.JSONNumber,
+		jsonBoolean: schema.JSONBoolean, jsonEmpty: schema.JSONEmpty,
+	}
+	untypedTypes = [...]snmodel.Type{
+		xmlText: snmodel.String, jsonString: snmodel.String, jsonNumber: snmodel.Number,
+		jsonBoolean: snmodel.Boolean, jsonEmpty: snmodel.Empty, jsonNull: snmodel.Null,
+	}
+)
+
+func (b *builder) value(n *snmodel.Node, i int32, def *schema.Node, free bool) {
+	it := &b.doc.items[i]
+	switch {
+	case def == nil || def.Type == nil:
+	case it.form == jsonNull:
+		b.mismatchUnless(free, i, nullValue, nil)
+	default:
+		b.scope.module, b.scope.extra = it.module, &b.doc.extras[it.extra]
+		kind, value, prefixes, err := def.Type.Parse(it.text, schema.Syntax{Token: tokens[it.form], Namespaces: &b.scope})
+		if err != nil {
+			b.mismatchUnless(free, i, badValue, err)
+			break
+		}
+		n.Type, n.Value = kind, value
+		if it.extra != 0 || len(prefixes) > 0 {
+			b.setExtra(n, it, prefixes)
+		}
+		return
+	}
+	n.Type, n.Value = untypedTypes[it.form], it.text
+	if it.extra != 0 {
+		b.setExtra(n, it, b.doc.extras[it.extra].prefixes)
+	}
+}
+
+// setExtra gives a node its annotations, and the prefixes that they and its value use.
+func (b *builder) setExtra(n *snmodel.Node, it *item, prefixes []snmodel.Prefix) {
+	e := &b.doc.extras[it.extra]
+	switch {
+	case len(e.annotations) > 0:
+		n.Extra = &snmodel.Extra{Prefixes: mergePrefixes(prefixes, e.annotationPrefixes), Annotations: e.annotations}
+	case len(prefixes) > 0:
+		n.Extra = b.catalog.extra(prefixes)
+	}
+}
+
+// mergePrefixes returns a with those of b that it lacks, sorted by name. It changes neither.
+func mergePrefixes(a, b []snmodel.Prefix) []snmodel.Prefix {
+	if len(b) == 0 {
+		return a
+	}
+	return sortPrefixes(slices.Concat(a, b))
+}
+
+func (b *builder) children(n *snmodel.Node, parent int32, at place) {
+	items, base := b.doc.items, len(b.groups)
+	var index map[defKey]int
+	total := 0
+	for i := parent + 1; i < items[parent].end; i = items[i].end {
+		if !items[i].consumed {
+			index, total = b.join(base, i, index), total+1
+		}
+	}
+	if parent == b.root {
+		for _, i := range b.adopted {
+			index, total = b.join(base, i, index), total+1
+		}
+	}
+	if len(n.Keys) > 0 && !b.keysFirst(base, at.parent) {
+		b.mismatchUnless(at.free, parent, missingKey, nil)
+		n.Def = b.catalog.def(items[parent].module, n.Name, snmodel.List)
+	}
+	if total == 0 {
+		return
+	}
+	nodes := b.slab[:total:total]
+	n.Children, b.slab = nodes, b.slab[total:]
+	for g, end := base, len(b.groups); g < end; g++ {
+		count := b.groups[g].count
+		b.entries(nodes[:count], b.groups[g].first, at)
+		nodes = nodes[count:]
+	}
+	b.groups = b.groups[:base]
+}
+
+// join adds an item to its group among those from base. It returns the index of the groups, which
+// is nil while they are few.
+func (b *builder) join(base int, i int32, index map[defKey]int) map[defKey]int {
+	items := b.doc.items
+	it := &items[i]
+	found := -1
+	if index == nil {
+		for g := len(b.groups) - 1; g >= base; g-- {
+			if first := &items[b.groups[g].first]; first.name == it.name && first.module == it.module {
+				found = g
+				break
+			}
+		}
+	} else if g, ok := index[defKey{module: it.module, name: it.name}]; ok {
+		found = g
+	}
+	if found >= 0 {
+		g := &b.groups[found]
+		items[g.last].next, g.last = i, i
+		g.count++
+		return index
+	}
+	b.groups = append(b.groups, group{i, i, 1})
+	from := len(b.groups) - 1
+	if index == nil {
+		if len(b.groups)-base <= fewNames {
+			return nil
+		}
+		index, from = map[defKey]int{}, base
+	}
+	for g := from; g < len(b.groups); g++ {
+		first := &items[b.groups[g].first]
+		index[defKey{module: first.module, name: first.name}] = g
+	}
+	return index
+}
+
+// keysFirst moves a list entry's keys to the front, and reports whether it has one value for each.
+func (b *builder) keysFirst(base int, list *schema.Node) bool {
+	groups := b.groups[base:]
+	for _, key := range list.Keys {
+		g := slices.IndexFunc(groups, func(g group) bool {
+			it := &b.doc.items[g.first]
+			return it.name == key && it.module.Name == list.Module.Name &&
+				g.count == 1 && it.form != object && !it.inArray
+		})
+		if g < 0 {
+			return false
+		}
+		found := groups[g]
+		copy(groups[1:], groups[:g])
+		groups[0], groups = found, groups[1:]
+	}
+	return true
+}
+
+// entries fills nodes from the group that starts at item i.
+func (b *builder) entries(nodes []snmodel.Node, i int32, at place) {
+	items := b.doc.items
+	it, free := &items[i], at.free
+	var def *schema.Node
+	switch {
+	case it.stray:
+		b.mismatch(i, strayNode, nil)
+		def, free = b.catalog.set.Top(it.module.Name, it.name), true
+	case at.parent != nil:
+		if def = at.parent.Child(it.module.Name, it.name); def == nil {
+			b.mismatchUnless(free, i, unknownNode, nil)
+		}
+	case at.top || it.module != items[it.parent].module:
+		// Data inside an unknown node, as in the drafts of YANG-Push, is worth typing too.
+		def, free = b.catalog.set.Top(it.module.Name, it.name), true
+	}
+	if def == nil && len(nodes) > 1 {
+		b.evenOut(i)
+	}
+	for n := range nodes {
+		b.node(&nodes[n], i, def, len(nodes) > 1 || items[i].inArray, free)
+		i = items[i].next
+	}
+}
+
+// evenOut makes the empty elements of an unknown group entries of a list, if others are.
+func (b *builder) evenOut(first int32) {
+	items := b.doc.items
+	i := first
+	for i != 0 && items[i].form != object {
+		i = items[i].next
+	}
+	if i == 0 {
+		return
+	}
+	for i = first; i != 0; i = items[i].next {
+		if items[i].form == xmlText && items[i].isBlank() {
+			items[i].form = object
+		}
+	}
+}

@@ -1,0 +1,104 @@
+package encoders
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/yangbridge/yangbridge/internal/xmlscan"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// Mismatch says why an event is untyped. Its texts are short, and hold no control characters.
+type Mismatch struct {
+	// Line is the node's line in the message, from 1.
+	Line int
+	// Path is that of the first node that does not fit the schema, as RFC 7951 spells it, without keys.
+	Path  string
+	Cause string
+}
+
+func (m *Mismatch) Error() string { return m.Path + ": " + m.Cause }
+
+// cause is a way to break the schema.
+type cause uint8
+
+const (
+	fits cause = iota
+	unknownNode
+	badValue
+	nullValue
+	valueExpected
+	childrenExpected
+	repeated
+	missingKey
+	noNotification
+	secondNotification
+	strayNode
+)
+
+var causes = [...]string{
+	unknownNode:        "the schema has no such node",
+	nullValue:          "null is no YANG value; an empty leaf is [null]",
+	valueExpected:      "it has children, but the schema says that it has a value",
+	childrenExpected:   "it has a value, but the schema says that it has children",
+	repeated:           "it is repeated or in an array, but the schema says that it is no list",
+	missingKey:         "the list entry does not have one value for each key",
+	noNotification:     "it is no notification and holds none",
+	secondNotification: "the event already has a notification",
+	strayNode:          "it stands beside the notification in the envelope",
+}
+
+// misfit is a document's first mismatch. Its text is made only for a caller who asks.
+type misfit struct {
+	cause cause
+	item  int32
+	err   error // of a bad value
+}
+
+func (b *builder) mismatch(i int32, why cause, err error) {
+	if b.misfit.cause == fits {
+		b.misfit = misfit{why, i, err}
+	}
+}
+
+func (b *builder) mismatchUnless(free bool, i int32, why cause, err error) {
+	if !free {
+		b.mismatch(i, why, err)
+	}
+}
+
+func (b *builder) explain() *Mismatch {
+	if b.misfit.cause == fits {
+		return nil
+	}
+	const maxPath = 512
+	var steps []*item
+	for i := b.misfit.item; ; i = b.doc.items[i].parent {
+		if steps = append(steps, &b.doc.items[i]); i == b.root || b.doc.items[i].stray {
+			break
+		}
+	}
+	var path []byte
+	parent := ""
+	for _, it := range slices.Backward(steps) {
+		path, parent = appendName(append(path, '/'), parent, it.module.Name, it.name), it.module.Name
+		if len(path) > maxPath {
+			path = append(cutText(path, maxPath), "..."...)
+			break
+		}
+	}
+	m := &Mismatch{Path: string(path), Cause: causes[b.misfit.cause]}
+	m.Line, _ = xmlscan.Position(b.doc.text, int(steps[0].offset))
+	switch it := steps[0]; {
+	case b.misfit.cause == badValue:
+		m.Cause = b.misfit.err.Error()
+	case b.misfit.cause != unknownNode:
+	case it.name == textName:
+		m.Cause = "text stands where only child nodes belong"
+	case *it.module == snmodel.Module{}:
+		m.Cause = "it names no module or namespace"
+	case b.catalog.set.Module(it.module.Name) == nil:
+		m.Cause = fmt.Sprintf("the module %s (%.128q) is not loaded", it.module.Name, it.module.Namespace)
+	}
+	return m
+}
