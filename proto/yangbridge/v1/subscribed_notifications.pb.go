@@ -72,8 +72,8 @@ type EstablishSubscriptionReply struct {
 	Id    uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
 	// Set when the log does not reach back to where the replay was asked to start.
 	ReplayStartTimeRevision *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=replay_start_time_revision,json=replayStartTimeRevision,proto3" json:"replay_start_time_revision,omitempty"`
-	// The log's last sequence when the subscription began. A subscriber that loses its connection
-	// before its first live record resumes after this one.
+	// The log's last sequence when the subscription began. Without a replay, a subscriber that loses
+	// its connection before its first record resumes after this one.
 	LastSequence  uint64 `protobuf:"varint,3,opt,name=last_sequence,json=lastSequence,proto3" json:"last_sequence,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -1,0 +1,169 @@
+package gateway
+
+import (
+	"container/list"
+	"context"
+	"sync"
+	"unsafe"
+
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
+)
+
+const (
+	// arenaSize is the most that the encodings of small records take from the heap at a time.
+	arenaSize = 32 << 10
+	// maxScratch is the largest encoding buffer worth keeping.
+	maxScratch = 256 << 10
+)
+
+// blockCache holds the blocks used most recently, with their encodings. Subscriptions hold only
+// their place, so all the memory that grows with traffic is here, under one bound.
+type blockCache struct {
+	mu       sync.Mutex
+	blocks   map[blockKey]*block
+	recent   list.List // of loaded *block, the most recent in front
+	weight   int
+	capacity int
+}
+
+type blockKey struct {
+	log     *eventLog
+	message uint64
+}
+
+type block struct {
+	*store.Block // set, or err is, once loaded is closed
+	err          error
+	loaded       chan struct{}
+	key          blockKey
+
+	// The cache's lock guards the rest.
+	element   *list.Element
+	weight    int
+	encodings map[string]*encodings
+}
+
+func newBlockCache() *blockCache { return &blockCache{blocks: map[blockKey]*block{}} }
+
+func (c *blockCache) resize(capacity int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.capacity = capacity
+}
+
+// put adds a block that has just been appended.
+func (c *blockCache) put(key blockKey, stored *store.Block) {
+	b := &block{Block: stored, loaded: make(chan struct{}), key: key}
+	close(b.loaded)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.blocks[key] == nil {
+		c.blocks[key] = b
+		c.admit(b)
+	}
+}
+
+// get returns a block, which it reads from the log if no one else has.
+func (c *blockCache) get(ctx context.Context, key blockKey) (*block, error) {
+	c.mu.Lock()
+	b := c.blocks[key]
+	switch {
+	case b == nil:
+		b = &block{loaded: make(chan struct{}), key: key}
+		c.blocks[key] = b
+		c.mu.Unlock()
+		c.load(context.WithoutCancel(ctx), b) // others may be waiting for it
+		return b, b.err
+	case b.element != nil:
+		c.recent.MoveToFront(b.element)
+	}
+	c.mu.Unlock()
+	<-b.loaded
+	return b, b.err
+}
+
+func (c *blockCache) load(ctx context.Context, b *block) {
+	defer close(b.loaded)
+	b.Block, b.err = b.key.log.Read(ctx, b.key.message)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if b.err != nil || len(b.Records) == 0 {
+		delete(c.blocks, b.key)
+	} else {
+		c.admit(b)
+	}
+}
+
+func (c *blockCache) admit(b *block) {
+	b.element = c.recent.PushFront(b)
+	c.grow(b, b.Weight()+int(unsafe.Sizeof(*b)+unsafe.Sizeof(*b.element))+128)
+}
+
+// grow accounts for more memory of a block, and drops the blocks used longest ago.
+func (c *blockCache) grow(b *block, bytes int) {
+	if b.element == nil {
+		return
+	}
+	b.weight += bytes
+	c.weight += bytes
+	// A block that is too large by itself stays until the next one comes, so that its readers
+	// share it, but not while further forms make it grow without bound.
+	for c.weight > c.capacity && (c.recent.Len() > 1 || c.recent.Len() == 1 && len(b.encodings) > 4) {
+		old := c.recent.Remove(c.recent.Back()).(*block)
+		delete(c.blocks, old.key)
+		c.weight -= old.weight
+		old.element = nil
+	}
+}
+
+// encodings are the records of one block in one form, each made when it is first asked for.
+type encodings struct {
+	cache *blockCache
+	block *block
+
+	mu    sync.Mutex
+	data  [][]byte
+	arena []byte
+}
+
+func (c *blockCache) encodings(b *block, formKey string) *encodings {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	e := b.encodings[formKey]
+	if e == nil {
+		if b.encodings == nil {
+			b.encodings = map[string]*encodings{}
+		}
+		e = &encodings{cache: c, block: b, data: make([][]byte, len(b.Records))}
+		b.encodings[formKey] = e
+		c.grow(b, 384+len(e.data)*int(unsafe.Sizeof(e.arena)))
+	}
+	return e
+}
+
+var scratchPool = sync.Pool{New: func() any { return new([]byte) }}
+
+// get returns record i of the block in the form. Nobody changes the result.
+func (e *encodings) get(i int, form Form) []byte {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.data[i] != nil {
+		return e.data[i]
+	}
+	scratch := scratchPool.Get().(*[]byte)
+	data := form.Append((*scratch)[:0], &e.block.Records[i])
+	if e.arena == nil || len(data) > len(e.arena) {
+		size := max(len(data), min(arenaSize, (len(data)+len(data)/8)*(len(e.data)-i)))
+		e.arena = make([]byte, size)
+		e.cache.mu.Lock()
+		e.cache.grow(e.block, size)
+		e.cache.mu.Unlock()
+	}
+	n := copy(e.arena, data)
+	e.data[i], e.arena = e.arena[:n:n], e.arena[n:]
+	if cap(data) <= maxScratch {
+		*scratch = data
+	}
+	scratchPool.Put(scratch)
+	return e.data[i]
+}

@@ -1,0 +1,230 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/yangbridge/yangbridge/gateway/access"
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/filter"
+)
+
+const maxDSCP = 63
+
+// Request asks for a dynamic subscription.
+type Request struct {
+	snmodel.Terms
+	// Form makes the bytes of [Delivery.Encoded]. If it is nil, the Encoding decides: an RFC 5277
+	// notification element for XML, or an ietf-restconf:notification object for JSON.
+	Form Form
+	// Select, if set, is a filter of the transport's own, which records must pass too. It must be
+	// quick, and is called from the goroutine that polls the session.
+	Select func(*snmodel.Record) bool
+}
+
+// Reply is the output of establish-subscription.
+type Reply struct {
+	ID uint32
+	// ReplayStartTimeRevision is set when the log does not reach back to the start of the replay.
+	// Records with earlier event times that the log does hold are replayed all the same.
+	ReplayStartTimeRevision time.Time
+	// LastSequence is the log's last record at the moment when the subscription began.
+	LastSequence uint64
+}
+
+// Establish starts a subscription (RFC 8639 section 2.4.2).
+//
+// A replay has the records that were logged before this call and whose event times lie between
+// the start and stop times, both included. Exactly one replay-completed follows them. Then come all
+// records logged until the stop time, whatever their event times.
+func (s *Session) Establish(ctx context.Context, req Request) (Reply, error) {
+	e := s.engine
+	e.mu.RLock()
+	defer e.mu.RUnlock()
+	if e.draining {
+		return Reply{}, ErrClosed
+	}
+	setup := e.setup.Load()
+	req.Stream, req.Encoding = cmp.Or(req.Stream, snmodel.DefaultStream), cmp.Or(req.Encoding, snmodel.EncodeJSON)
+	if req.AfterSequence != nil {
+		req.AfterSequence = new(*req.AfterSequence)
+	}
+	rights := setup.access.For(s.peer.User)
+	if err := maySubscribe(rights, &req.Terms); err != nil {
+		return Reply{}, err
+	}
+	stream, err := setup.stream(req.Stream)
+	if err != nil {
+		return Reply{}, err
+	}
+	sub := &subscription{session: s, log: stream.log, terms: req.Terms}
+	if sub.selection, err = setup.selection(&req, stream, rights); err != nil {
+		return Reply{}, err
+	}
+	reply, err := sub.seek(ctx)
+	if err != nil {
+		return Reply{}, err
+	}
+	if err := s.add(sub, &setup.limits); err != nil {
+		return Reply{}, err
+	}
+	reply.ID = sub.id
+	return reply, nil
+}
+
+func (s *Session) add(sub *subscription, limits *Limits) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return ErrClosed
+	}
+	if err := s.engine.registry.add(sub, limits); err != nil {
+		return err
+	}
+	if err := s.peer.Link.acquire(sub.terms.DSCP); err != nil {
+		s.engine.registry.remove(sub)
+		sub.state = ended
+		return err
+	}
+	s.subs[sub.id] = sub
+	sub.watch = s.watch(sub.log)
+	sub.setParent(sub.terms.Dependency)
+	sub.wake()
+	sub.setStopTime(sub.terms.StopTime)
+	signal(s.ready)
+	return nil
+}
+
+func mayExec(rights *access.Rights, rpc string) *snmodel.Error {
+	if !rights.MayExec(snmodel.SubscribedNotifications.Name, rpc) {
+		return snmodel.AccessDenied.Errorf("you may not call %s", rpc)
+	}
+	return nil
+}
+
+// maySubscribe is asked when a subscription begins, and again whenever the rules change.
+func maySubscribe(rights *access.Rights, t *snmodel.Terms) *snmodel.Error {
+	if err := mayExec(rights, "establish-subscription"); err != nil {
+		return err
+	}
+	if !rights.MayReadStream(t.Stream) {
+		return snmodel.AccessDenied.Errorf("you may not read the stream %.64q", t.Stream)
+	}
+	if t.Device != "" && !rights.MayReadDevice(t.Device) {
+		return snmodel.AccessDenied.Errorf("you may not read the device %.64q", t.Device)
+	}
+	return nil
+}
+
+func (s *setup) selection(req *Request, stream *stream, rights *access.Rights) (*selection, error) {
+	if err := checkTerms(&req.Terms); err != nil {
+		return nil, err
+	}
+	sel := &selection{
+		device: req.Device, start: req.ReplayStartTime, stop: req.StopTime,
+		also: req.Select, rights: rights, form: req.Form,
+	}
+	if !stream.ownsLog() {
+		sel.stream = stream.Name
+	}
+	if sel.form == nil {
+		if req.Encoding != snmodel.EncodeJSON && req.Encoding != snmodel.EncodeXML {
+			return nil, snmodel.EncodingUnsupported.Errorf("the encoding %.64q is not offered here; use encode-json or encode-xml", req.Encoding)
+		}
+		sel.form = plainForm(req.Encoding)
+	}
+	sel.formKey = sel.form.Key()
+	var err error
+	sel.filter, err = s.streamFilter(req.Filter, req.FilterName, rights)
+	return sel, err
+}
+
+func (s *setup) streamFilter(spec snmodel.FilterSpec, name string, rights *access.Rights) (*filter.Filter, error) {
+	if name == "" {
+		return filter.Compile(spec, s.limits.Filter)
+	}
+	if !spec.IsZero() {
+		return nil, snmodel.InvalidValue.Errorf("give a filter or the name of one, not both")
+	}
+	named, err := s.filter(name, rights)
+	if err != nil {
+		return nil, err
+	}
+	return named.filter, nil
+}
+
+func checkTerms(t *snmodel.Terms) error {
+	if t.Device != "" {
+		if err := snmodel.CheckName(t.Device); err != nil {
+			return snmodel.InvalidValue.Errorf("device: %v", err)
+		}
+	}
+	now := time.Now()
+	switch start := t.ReplayStartTime; {
+	case t.DSCP > maxDSCP:
+		return snmodel.InvalidValue.Errorf("dscp is %d; it must be 0 to %d", t.DSCP, maxDSCP)
+	case !start.IsZero() && t.AfterSequence != nil:
+		return snmodel.InvalidValue.Errorf("give replay-start-time or after-sequence, not both")
+	case !start.IsZero() && !start.Before(now):
+		return snmodel.InvalidValue.Errorf("replay-start-time %s is not in the past; the gateway's time is %s",
+			snmodel.FormatTime(start), snmodel.FormatTime(now))
+	}
+	return checkStopTime(t.StopTime, t.ReplayStartTime, t.Replays())
+}
+
+func checkStopTime(stop, start time.Time, replaying bool) error {
+	switch now := time.Now(); {
+	case stop.IsZero():
+	case !start.IsZero() && !stop.After(start):
+		return snmodel.InvalidValue.Errorf("stop-time %s is not later than replay-start-time %s",
+			snmodel.FormatTime(stop), snmodel.FormatTime(start))
+	case !replaying && !stop.After(now):
+		return snmodel.InvalidValue.Errorf("stop-time %s is not in the future, and there is no replay; the gateway's time is %s",
+			snmodel.FormatTime(stop), snmodel.FormatTime(now))
+	}
+	return nil
+}
+
+// seek puts the cursor of a new subscription in its place.
+func (sub *subscription) seek(ctx context.Context) (Reply, error) {
+	bounds, t := sub.log.Bounds(), &sub.terms
+	reply := Reply{LastSequence: bounds.Next.Sequence - 1}
+	if sub.cursor = bounds.Next; !t.Replays() {
+		return reply, nil
+	}
+	sub.replayEnd = bounds.Next.Sequence
+	var err error
+	if after := t.AfterSequence; after == nil {
+		reply.ReplayStartTimeRevision = revise(t.ReplayStartTime, bounds)
+		sub.cursor, err = sub.log.SeekTime(ctx, bounds, t.ReplayStartTime)
+	} else {
+		if *after > reply.LastSequence {
+			return reply, snmodel.InvalidValue.Errorf(
+				"after-sequence is %d, but the log, created at %s, ends at %d; was the number taken from another log?",
+				*after, snmodel.FormatTime(bounds.Created), reply.LastSequence)
+		}
+		if *after+1 < bounds.First.Sequence { // its first turn says which records are gone
+			reply.ReplayStartTimeRevision, _ = bounds.Aged()
+		}
+		sub.cursor, err = sub.log.SeekSequence(ctx, bounds, *after+1)
+	}
+	if err != nil {
+		return reply, snmodel.OperationFailed.Errorf("%v", err)
+	}
+	return reply, nil
+}
+
+// revise returns the replay-start-time-revision. Records with the aged time itself have been
+// removed, so a replay from exactly then is revised too.
+func revise(start time.Time, bounds *store.Bounds) time.Time {
+	aged, hasAged := bounds.Aged()
+	switch {
+	case hasAged && !start.After(aged):
+		return aged
+	case !hasAged && start.Before(bounds.Created):
+		return bounds.Created
+	}
+	return time.Time{}
+}

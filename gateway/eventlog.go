@@ -1,0 +1,188 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// queueSize bounds the memory of the events that wait to be appended to one log.
+const queueSize = 8 << 20
+
+// eventLog is a log at work. One goroutine appends whatever has queued up while it wrote the
+// block before (group commit), and then wakes the sessions that read the log.
+type eventLog struct {
+	*store.Log
+	engine *Engine
+	name   string
+	room   *semaphore.Weighted
+	queued chan struct{}
+	writer sync.WaitGroup
+
+	mu        sync.Mutex
+	queue     []*Receipt
+	closed    bool
+	readers   map[*Session]struct{}
+	retention store.Retention
+
+	upkeepFailed bool // only maintain uses it
+}
+
+func openEventLog(ctx context.Context, e *Engine, name string) (*eventLog, error) {
+	log, err := store.OpenLog(ctx, e.medium, name, e.log)
+	if err != nil {
+		return nil, err
+	}
+	l := &eventLog{
+		Log: log, engine: e, name: name, room: semaphore.NewWeighted(queueSize),
+		queued: make(chan struct{}, 1), readers: map[*Session]struct{}{},
+	}
+	l.writer.Go(l.write)
+	return l, nil
+}
+
+// signal wakes the receiver of a channel that has room for one value.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func (l *eventLog) enqueue(ctx context.Context, r *Receipt) error {
+	if err := l.room.Acquire(ctx, r.weight); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed {
+		l.room.Release(r.weight)
+		return ErrClosed
+	}
+	l.queue = append(l.queue, r)
+	signal(l.queued)
+	return nil
+}
+
+func (l *eventLog) write() {
+	var waiting []*Receipt
+	for {
+		l.mu.Lock()
+		waiting = append(waiting, l.queue...)
+		l.queue = slices.Delete(l.queue, 0, len(l.queue))
+		closed := l.closed
+		l.mu.Unlock()
+		switch {
+		case len(waiting) > 0:
+			waiting = l.writeBlock(waiting)
+		case closed:
+			return
+		default:
+			<-l.queued
+		}
+	}
+}
+
+// writeBlock appends the first of the waiting batches, and returns the rest.
+func (l *eventLog) writeBlock(waiting []*Receipt) []*Receipt {
+	batches := make([]*store.Batch, 0, len(waiting))
+	waiting = slices.DeleteFunc(waiting, func(r *Receipt) bool {
+		err := r.publisher.failure()
+		if err == nil {
+			batches = append(batches, &r.batch)
+		} else {
+			l.finish(r, err)
+		}
+		return err != nil
+	})
+	if len(batches) == 0 {
+		return waiting
+	}
+	taken, from, b, err := l.Append(context.Background(), batches)
+	if err != nil {
+		err = snmodel.OperationFailed.Errorf("the events could not be stored: %v", err)
+	} else if b != nil {
+		l.engine.counters.add(b.Records)
+		l.engine.cache.put(blockKey{l, from}, b)
+		l.wakeReaders()
+	}
+	for _, r := range waiting[:taken] {
+		l.finish(r, err)
+	}
+	return slices.Delete(waiting, 0, taken)
+}
+
+func (l *eventLog) finish(r *Receipt, err error) {
+	if r.err = err; err != nil {
+		r.publisher.fail(err)
+	} else {
+		l.engine.counters.duplicates.Add(uint64(r.batch.Duplicates))
+	}
+	r.batch.Events = nil
+	l.room.Release(r.weight)
+	close(r.done)
+}
+
+func (l *eventLog) wakeReaders() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for s := range l.readers {
+		signal(s.ready)
+	}
+}
+
+func (l *eventLog) addReader(s *Session) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.readers[s] = struct{}{}
+}
+
+func (l *eventLog) removeReader(s *Session) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.readers, s)
+}
+
+func (l *eventLog) setRetention(r Retention) {
+	if r.Size == 0 {
+		r.Size = DefaultRetentionSize
+		if free, ok := l.engine.medium.FreeSpace(); ok {
+			// Never less than the log holds already: a disk that others have filled must not make a
+			// restart cut it.
+			r.Size = min(r.Size, max((free+l.Bounds().Size())/4, l.Bounds().Size(), 1<<20))
+		}
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.retention = store.Retention{Age: cmp.Or(r.Age, DefaultRetentionAge), Size: r.Size}
+}
+
+func (l *eventLog) maintain(ctx context.Context) {
+	l.mu.Lock()
+	retention := l.retention
+	l.mu.Unlock()
+	before := l.Bounds().Next
+	err := l.Maintain(ctx, retention)
+	if err != nil && !l.upkeepFailed && ctx.Err() == nil {
+		l.engine.log.Error("the upkeep of a log failed", "log", l.name, "error", err)
+	}
+	l.upkeepFailed = err != nil
+	if l.Bounds().Next != before { // a write that seemed to fail had not
+		l.wakeReaders()
+	}
+}
+
+func (l *eventLog) close() error {
+	l.mu.Lock()
+	l.closed = true
+	l.mu.Unlock()
+	signal(l.queued)
+	l.writer.Wait()
+	return l.Close(context.Background())
+}

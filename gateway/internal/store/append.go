@@ -1,0 +1,177 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+const (
+	// A block takes no further batch once it has blockSize bytes or blockRecords records.
+	blockSize    = 256 << 10
+	blockRecords = 2048
+	// messageOverhead is about what JetStream adds to each message in its files.
+	messageOverhead = 110
+)
+
+// Position says how far a producer of events has come. It commits with the events.
+type Position struct {
+	Name string `json:"name"`
+	// Counter is the number of the producer's last event, or 0 if it does not count them.
+	Counter uint64 `json:"counter,omitempty"`
+	// State is whatever the producer needs to resume.
+	State []byte `json:"state,omitempty"`
+}
+
+// Batch is events that are appended together or not at all.
+type Batch struct {
+	Stream, Device string
+	Events         []snmodel.Event
+	// Position, if it has a name, is the producer's position after the events. If it has a counter,
+	// the events at or below the stored counter are left out.
+	Position Position
+
+	// Stored and Duplicates are set by [Log.Append].
+	Stored     snmodel.Span
+	Duplicates int
+}
+
+// Append writes the first of the batches, as many as fill a block, and returns how many it took.
+// The block is nil if they held only duplicates. from is the message that [Log.Read] finds it by.
+//
+// After an error, the batches taken may yet turn out to be in the log, all of them or none.
+func (l *Log) Append(ctx context.Context, batches []*Batch) (taken int, from uint64, b *Block, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.makeSure(ctx); err != nil {
+		return len(batches), 0, nil, err
+	}
+	from = l.ledger.Message
+	if taken, b = l.fill(batches); len(b.Records) == 0 {
+		return taken, 0, nil, nil
+	}
+	if err := l.write(ctx, b); err != nil {
+		l.unsure = true
+		return taken, 0, nil, fmt.Errorf("appending to the log of the stream %s: %w", l.name, err)
+	}
+	l.advance(b)
+	return taken, from, b, nil
+}
+
+// fill makes the next block, and leaves its records in the encoder.
+func (l *Log) fill(batches []*Batch) (taken int, b *Block) {
+	now := time.Now().Round(0).UTC()
+	b = &Block{First: l.ledger.Totals.Records + 1}
+	events := 0
+	for _, batch := range batches {
+		if events += len(batch.Events); events >= blockRecords {
+			break
+		}
+	}
+	b.Records = make([]snmodel.Record, 0, events)
+	l.encoder.reset()
+	for ; taken < len(batches) && l.encoder.size() < blockSize && len(b.Records) < blockRecords; taken++ {
+		batch := batches[taken]
+		batch.Duplicates = l.takePosition(b, batch)
+		fresh := batch.Events[batch.Duplicates:]
+		if len(fresh) == 0 {
+			continue
+		}
+		first := b.First + uint64(len(b.Records))
+		batch.Stored = snmodel.Span{First: first, Last: first + uint64(len(fresh)) - 1}
+		stamps := l.ledger.stampsOf(batch.Device, batch.Stored.Last)
+		for i, event := range fresh {
+			if event.Time = event.Time.UTC(); event.Time.IsZero() {
+				event.Time = now
+			}
+			b.Records = append(b.Records, snmodel.Record{
+				Event: event, Sequence: first + uint64(i), Device: batch.Device, Stream: batch.Stream,
+				Received: now, Timestamp: stamps.next(Nanos(event.Time)),
+			})
+			l.encoder.add(&b.Records[len(b.Records)-1])
+		}
+	}
+	if cap(b.Records) > 2*len(b.Records) {
+		b.Records = slices.Clone(b.Records) // the spare room would be held as long as the block
+	}
+	b.header = header{count: uint32(len(b.Records)), received: now.UnixNano(), before: l.ledger.Totals}
+	return taken, b
+}
+
+// takePosition notes the batch's position in b, and returns how many of its events are duplicates.
+func (l *Log) takePosition(b *Block, batch *Batch) (duplicates int) {
+	p, events := batch.Position, uint64(len(batch.Events))
+	if p.Name == "" {
+		return 0
+	}
+	stored := l.ledger.Positions[p.Name].Counter
+	i := slices.IndexFunc(b.positions, func(q Position) bool { return q.Name == p.Name })
+	if i >= 0 {
+		stored = b.positions[i].Counter
+	}
+	if p.Counter != 0 {
+		if p.Counter <= stored {
+			return len(batch.Events)
+		}
+		duplicates = int(events - min(events, p.Counter-stored))
+	}
+	if i >= 0 {
+		b.positions[i] = p
+	} else {
+		b.positions = append(b.positions, p)
+	}
+	return duplicates
+}
+
+func (l *Log) write(ctx context.Context, b *Block) error {
+	// Each part's header is written over the end of the part before it, which has been sent.
+	data := l.encoder.appendBody(append(l.buffer[:0], make([]byte, headerSize)...), b.positions)
+	if cap(data) <= 4*blockSize {
+		l.buffer = data
+	}
+	const partSize = maxMessage - headerSize
+	b.size, b.nodes = len(data)-headerSize, l.encoder.nodes
+	parts := (b.size + partSize - 1) / partSize
+	if parts > math.MaxUint16 {
+		return fmt.Errorf("a batch of %d bytes is too large", b.size)
+	}
+	h, message := &b.header, l.ledger.Message
+	for h.parts = uint16(parts); h.part < h.parts; h.part++ {
+		part := data[int(h.part)*partSize:]
+		part = part[:min(len(part), maxMessage)]
+		h.append(part[:0])
+		if err := l.messages.Append(ctx, message, part); err != nil {
+			return err
+		}
+		message++
+	}
+	b.Next = Mark{Message: message, Sequence: b.First + uint64(len(b.Records))}
+	return nil
+}
+
+// advance takes a durable block into the ledger, and shows it to readers.
+func (l *Log) advance(b *Block) {
+	l.ledger.add(b)
+	bounds := *l.Bounds()
+	if bounds.First.Sequence == bounds.Next.Sequence {
+		bounds.oldest.received = b.header.received
+	}
+	bounds.Next, bounds.totals = b.Next, l.ledger.Totals
+	l.bounds.Store(&bounds)
+}
+
+// Position returns the stored position of a producer, or one with only its name.
+func (l *Log) Position(ctx context.Context, name string) (Position, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.makeSure(ctx); err != nil {
+		return Position{}, err
+	}
+	p := l.ledger.Positions[name].Position
+	p.Name, p.State = name, slices.Clone(p.State)
+	return p, nil
+}

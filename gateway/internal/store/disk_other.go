@@ -1,0 +1,5 @@
+//go:build !(linux || darwin || freebsd || windows)
+
+package store
+
+func freeSpace(string) (uint64, bool) { return 0, false }

@@ -1,0 +1,194 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+)
+
+const (
+	// The most producers and devices that a ledger remembers. Those heard from least recently go
+	// first; a position with a state never goes.
+	maxProducers = 1 << 16
+	maxDevices   = 1 << 14
+
+	// A checkpoint is due after this much has been appended, which bounds the work of a restart.
+	checkpointMessages = 4096
+	checkpointBytes    = 32 << 20
+)
+
+// ledger is what the writer of a log must know about all that came before. It is saved as a
+// checkpoint now and then, and brought up to date from the blocks after that.
+type ledger struct {
+	progress
+	Created   time.Time               `json:"created"`
+	Positions map[string]usedPosition `json:"positions"`
+	Stamps    map[string]*stamps      `json:"stamps"`
+
+	prunedPositions int // how many the last pruning left
+}
+
+type progress struct {
+	Message uint64 `json:"message"` // the next one
+	Totals  totals `json:"totals"`
+}
+
+type usedPosition struct {
+	Position
+	Used uint64 `json:"used"` // the last sequence of the block that held it
+}
+
+func (g *ledger) stampsOf(device string, sequence uint64) *stamps {
+	s := g.Stamps[device]
+	if s == nil {
+		if len(g.Stamps) >= maxDevices {
+			dropOldest(g.Stamps, func(s *stamps) (uint64, bool) { return s.Used, true })
+		}
+		s = new(stamps)
+		g.Stamps[strings.Clone(device)] = s
+	}
+	s.Used = sequence
+	return s
+}
+
+func (g *ledger) add(b *Block) {
+	t := b.header.before
+	t.Records += uint64(len(b.Records))
+	t.Bytes += uint64(b.size + int(b.header.parts)*(headerSize+messageOverhead))
+	t.Received = max(t.Received, b.header.received)
+	for i := range b.Records {
+		t.ReplayTime = max(t.ReplayTime, Nanos(ReplayTime(&b.Records[i])))
+	}
+	g.progress = progress{Message: b.Next.Message, Totals: t}
+	for _, p := range b.positions {
+		g.Positions[p.Name] = usedPosition{p, t.Records}
+	}
+	if len(g.Positions) > max(maxProducers, g.prunedPositions+maxProducers/8) {
+		dropOldest(g.Positions, func(p usedPosition) (uint64, bool) { return p.Used, len(p.State) == 0 })
+		g.prunedPositions = len(g.Positions)
+	}
+}
+
+// dropOldest removes the eighth of the entries that may go and were used longest ago.
+func dropOldest[V any](m map[string]V, used func(V) (when uint64, mayGo bool)) {
+	var times []uint64
+	for _, v := range m {
+		if when, mayGo := used(v); mayGo {
+			times = append(times, when)
+		}
+	}
+	if len(times) == 0 {
+		return
+	}
+	slices.Sort(times)
+	maps.DeleteFunc(m, func(_ string, v V) bool {
+		when, mayGo := used(v)
+		return mayGo && when <= times[len(times)/8]
+	})
+}
+
+// recover finds out what the log holds.
+func (l *Log) recover(ctx context.Context) error {
+	g, err := l.checkpoints.Get(ctx, l.name)
+	fresh := errors.Is(err, ErrNotFound) || errors.Is(err, errDamaged)
+	if fresh {
+		g = &ledger{
+			progress: progress{Message: 1, Totals: emptyTotals}, Created: time.Now().Round(0).UTC(),
+			Positions: map[string]usedPosition{}, Stamps: map[string]*stamps{},
+		}
+	} else if err != nil {
+		return err
+	}
+	l.ledger, l.saved = g, g.progress
+
+	n, oldest, _, err := l.get(ctx, 1)
+	first := Mark{Message: n, Sequence: oldest.before.Records + 1}
+	switch {
+	case errors.Is(err, ErrNotFound):
+		first, oldest = Mark{Message: 1, Sequence: g.Totals.Records + 1}, header{before: g.Totals}
+	case err != nil:
+		return err
+	case fresh:
+		l.log.Warn("the log's checkpoint is lost; reading the whole log to make a new one")
+		g.Created, g.Totals = time.Unix(0, oldest.received).UTC(), oldest.before
+	}
+	l.bounds.Store(&Bounds{
+		First: first, Next: Mark{Message: g.Message, Sequence: g.Totals.Records + 1},
+		Created: g.Created, oldest: oldest, totals: g.Totals,
+	})
+	l.unsure = true
+	if err := l.makeSure(ctx); err != nil || !fresh {
+		return err
+	}
+	return l.checkpoint(ctx)
+}
+
+// makeSure takes in the blocks that the medium holds beyond the ledger, if it may hold any.
+func (l *Log) makeSure(ctx context.Context) error {
+	if !l.unsure {
+		return nil
+	}
+	if err := l.catchUp(ctx); err != nil {
+		return fmt.Errorf("finding the end of the log of the stream %s: %w", l.name, err)
+	}
+	l.unsure = false
+	return nil
+}
+
+func (l *Log) catchUp(ctx context.Context) error {
+	last, err := l.messages.Last(ctx)
+	if err != nil {
+		return err
+	}
+	g := l.ledger
+	for g.Message <= last {
+		b, err := l.read(ctx, g.Message)
+		if errors.Is(err, ErrNotFound) {
+			g.Message = last + 1 // what is left is the start of a block that was never finished
+			break
+		} else if err != nil {
+			return err
+		}
+		for i := range b.Records {
+			r := &b.Records[i]
+			g.stampsOf(r.Device, r.Sequence).next(Nanos(r.Time))
+		}
+		l.advance(b)
+		last = max(last, g.Message-1)
+	}
+	bounds := *l.Bounds()
+	lost := g.Message > last+1
+	if lost {
+		// The sequences go on from the checkpoint's, and readers are told of the gap.
+		l.log.Error("the end of the log is lost", "messages", g.Message-last-1, "last-sequence", g.Totals.Records)
+		g.Message = last + 1
+	}
+	bounds.Next.Message = g.Message
+	l.bounds.Store(&bounds)
+	if lost {
+		return l.checkpoint(ctx)
+	}
+	return nil
+}
+
+func (l *Log) checkpoint(ctx context.Context) error {
+	if err := l.checkpoints.Put(ctx, l.name, l.ledger); err != nil {
+		return err
+	}
+	l.saved = l.ledger.progress
+	return nil
+}
+
+// Close saves a checkpoint, so that the next start reads no block.
+func (l *Log) Close(ctx context.Context) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.saved == l.ledger.progress {
+		return nil
+	}
+	return l.checkpoint(ctx)
+}

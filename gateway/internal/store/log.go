@@ -1,0 +1,195 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// Mark is a place in a log: before the record Sequence, which is in the first block that starts at
+// or after Message.
+type Mark struct {
+	Message  uint64
+	Sequence uint64
+}
+
+// Bounds says what a log holds at one moment.
+type Bounds struct {
+	// First is the oldest record held, and Next the one to come. Their sequences are equal when the
+	// log holds none.
+	First, Next Mark
+	Created     time.Time
+
+	oldest header // of the block at First
+	totals totals // before Next
+}
+
+// Aged returns the highest [ReplayTime] among the records that retention has removed, if any.
+func (b *Bounds) Aged() (time.Time, bool) {
+	return time.Unix(0, b.oldest.before.ReplayTime).UTC(), b.First.Sequence > 1
+}
+
+// Size returns about how many bytes the log takes on its medium.
+func (b *Bounds) Size() uint64 { return b.totals.Bytes - b.oldest.before.Bytes }
+
+// Block is records that were appended together. It is shared, and nobody changes it.
+type Block struct {
+	// First is the sequence of Records[0].
+	First   uint64
+	Records []snmodel.Record
+	// Next is the place after the block.
+	Next Mark
+
+	header    header
+	positions []Position
+	size      int // of the body
+	nodes     int
+}
+
+// Weight estimates the bytes of memory that the block holds. A block that was just appended
+// holds the text of its messages, which is longer than its body.
+func (b *Block) Weight() int {
+	return 256 + 3*b.size + b.nodes*int(unsafe.Sizeof(snmodel.Node{})) + len(b.Records)*int(unsafe.Sizeof(snmodel.Record{}))
+}
+
+// Log is a durable run of records. It is safe for concurrent use.
+type Log struct {
+	name        string
+	messages    Messages
+	checkpoints *Table[*ledger]
+	log         *slog.Logger
+	bounds      atomic.Pointer[Bounds]
+
+	mu      sync.Mutex // held by whoever changes the log, also while it waits for the medium
+	ledger  *ledger
+	saved   progress // of the last checkpoint
+	unsure  bool     // a write failed, so the medium may hold more than the ledger knows
+	encoder blockEncoder
+	buffer  []byte
+}
+
+// OpenLog opens the named log, or creates it.
+func OpenLog(ctx context.Context, m Medium, name string, log *slog.Logger) (*Log, error) {
+	l := &Log{name: name, checkpoints: NewTable[*ledger](m, "checkpoint"), log: log.With("log", name)}
+	var err error
+	if l.messages, err = m.Messages(ctx, name); err == nil {
+		err = l.recover(ctx)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the log of the stream %s: %w", name, err)
+	}
+	return l, nil
+}
+
+// Bounds returns what the log holds now.
+func (l *Log) Bounds() *Bounds { return l.bounds.Load() }
+
+// Read returns the first intact block that starts at or after the message. Its first record comes
+// later than the caller expects if records were trimmed or damaged. If there is no such block, the
+// result has no records and stands at the end of the log.
+func (l *Log) Read(ctx context.Context, message uint64) (*Block, error) {
+	next := l.Bounds().Next
+	b, err := l.read(ctx, message)
+	if errors.Is(err, ErrNotFound) {
+		return &Block{First: next.Sequence, Next: next}, nil
+	} else if err != nil {
+		return nil, fmt.Errorf("reading the log of the stream %s: %w", l.name, err)
+	}
+	return b, nil
+}
+
+func (l *Log) read(ctx context.Context, from uint64) (*Block, error) {
+	var body strings.Builder
+	var part uint16 // the one that continues body
+	for {
+		n, h, data, err := l.get(ctx, from)
+		if err != nil {
+			return nil, err
+		}
+		if h.part != part || n != from { // the block so far was cut short
+			body.Reset()
+			part = 0
+		}
+		from = n + 1
+		if h.part != part {
+			continue
+		}
+		body.Write(data)
+		if part++; part < h.parts {
+			continue
+		}
+		b, err := decodeBody(h, body.String())
+		if err == nil {
+			b.Next = Mark{Message: from, Sequence: b.First + uint64(len(b.Records))}
+			return b, nil
+		}
+		l.log.Error("a block of the log is damaged", "first-sequence", h.before.Records+1, "records", h.count)
+		body.Reset()
+		part = 0
+	}
+}
+
+// get returns the first message at or after from that has a header.
+func (l *Log) get(ctx context.Context, from uint64) (n uint64, h header, body []byte, err error) {
+	for {
+		n, data, err := l.messages.Get(ctx, from)
+		if err != nil {
+			return 0, h, nil, err
+		}
+		if h, err = parseHeader(data); err == nil {
+			return n, h, data[headerSize:], nil
+		} else if !errors.Is(err, errDamaged) {
+			return 0, h, nil, err
+		}
+		from = n + 1
+	}
+}
+
+// SeekSequence returns the place of a record within b. A record that has been trimmed gets a place
+// before b.First.
+func (l *Log) SeekSequence(ctx context.Context, b *Bounds, sequence uint64) (Mark, error) {
+	mark, _, err := l.search(ctx, b, func(t totals) bool { return t.Records < sequence })
+	mark.Sequence = sequence
+	return mark, err
+}
+
+// SeekTime returns a place within b before which no record has a [ReplayTime] of t or later.
+func (l *Log) SeekTime(ctx context.Context, b *Bounds, t time.Time) (Mark, error) {
+	nanos := Nanos(t)
+	mark, _, err := l.search(ctx, b, func(t totals) bool { return t.ReplayTime < nanos })
+	return mark, err
+}
+
+// search returns the last block of b, or its end, whose totals can be skipped; failing that, the
+// first block. Once skip is false for some totals, it must be false for all later ones.
+func (l *Log) search(ctx context.Context, b *Bounds, skip func(totals) bool) (Mark, header, error) {
+	if skip(b.totals) {
+		return b.Next, header{before: b.totals}, nil
+	}
+	mark, found := b.First, b.oldest
+	if !skip(found.before) {
+		return mark, found, nil
+	}
+	for low, high := b.First.Message, b.Next.Message; low < high; {
+		middle := low + (high-low)/2
+		n, h, _, err := l.get(ctx, middle)
+		switch {
+		case err != nil && !errors.Is(err, ErrNotFound):
+			return mark, found, fmt.Errorf("searching the log of the stream %s: %w", l.name, err)
+		case err != nil || n >= high || !skip(h.before):
+			high = middle
+		default:
+			mark, found = Mark{Message: n - uint64(h.part), Sequence: h.before.Records + 1}, h
+			low = n + 1
+		}
+	}
+	return mark, found, nil
+}

@@ -1,0 +1,159 @@
+package gateway
+
+import (
+	"slices"
+	"time"
+
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// maxNotices is how many state changes may wait for a subscriber before it cannot modify.
+const maxNotices = 64
+
+// Changes is the input of modify-subscription. What is nil stays as it is, and a pointer to a zero
+// value removes the term.
+type Changes struct {
+	// Setting either of Filter and FilterName replaces both.
+	Filter     *snmodel.FilterSpec
+	FilterName *string
+	StopTime   *time.Time
+	Weighting  *uint8
+	Dependency *uint32
+}
+
+// Modify changes a subscription of this session (RFC 8639 section 2.4.3). The new terms apply to
+// every record that Poll has not yet returned. After an error, nothing has changed.
+func (s *Session) Modify(id uint32, changes Changes) error { return s.caller().modify(id, changes) }
+
+// Modify is [Session.Modify] for a request that comes from the subscription's owner by another way
+// than its session. Since no reply marks the point of the change there, subscription-modified does.
+func (e *Engine) Modify(user string, id uint32, changes Changes) error {
+	return caller{engine: e, user: user}.modify(id, changes)
+}
+
+// Delete ends a subscription of this session (RFC 8639 section 2.4.4). Its only further delivery
+// is its end.
+func (s *Session) Delete(id uint32) error { return s.caller().delete(id) }
+
+// Delete is [Session.Delete] for a request that comes from the subscription's owner by another way
+// than its session.
+func (e *Engine) Delete(user string, id uint32) error {
+	return caller{engine: e, user: user}.delete(id)
+}
+
+// Kill ends anybody's subscription (RFC 8639 section 2.4.5), if the user may do that.
+func (e *Engine) Kill(user string, id uint32) error {
+	if err := mayExec(e.Rights(user), "kill-subscription"); err != nil {
+		return err
+	}
+	return withLock(e.registry.get(id), id, func(sub *subscription) error {
+		sub.terminate(snmodel.NoSuchSubscription, "an administrator has killed the subscription")
+		e.log.Info("killed a subscription", "id", id, "owner", sub.session.peer.User, "by", user)
+		return nil
+	})
+}
+
+// caller is who makes a request, and in which session if in any.
+type caller struct {
+	engine  *Engine
+	user    string
+	session *Session
+}
+
+func (s *Session) caller() caller { return caller{engine: s.engine, user: s.peer.User, session: s} }
+
+// own returns the caller's subscription, or nil. To a caller, those of others do not exist.
+func (c caller) own(id uint32) *subscription {
+	sub := c.engine.registry.get(id)
+	if sub == nil || sub.session.peer.User != c.user || c.session != nil && sub.session != c.session {
+		return nil
+	}
+	return sub
+}
+
+func withLock(sub *subscription, id uint32, f func(*subscription) error) error {
+	if sub != nil {
+		sub.session.mu.Lock()
+		defer sub.session.mu.Unlock()
+		if sub.state != ended {
+			return f(sub)
+		}
+	}
+	return snmodel.NoSuchSubscription.Errorf("there is no subscription %d, or it is not yours", id)
+}
+
+func (c caller) delete(id uint32) error {
+	if err := mayExec(c.engine.Rights(c.user), "delete-subscription"); err != nil {
+		return err
+	}
+	return withLock(c.own(id), id, func(sub *subscription) error {
+		if s := sub.session; sub.notices > 0 {
+			s.notices, sub.notices = slices.DeleteFunc(s.notices, func(n notice) bool { return n.sub == sub }), 0
+		}
+		sub.end(nil)
+		return nil
+	})
+}
+
+func (c caller) modify(id uint32, changes Changes) error {
+	c.engine.mu.RLock()
+	defer c.engine.mu.RUnlock()
+	setup := c.engine.setup.Load()
+	if err := mayExec(setup.access.For(c.user), "modify-subscription"); err != nil {
+		return err
+	}
+	return withLock(c.own(id), id, func(sub *subscription) error {
+		if sub.notices >= maxNotices {
+			return snmodel.InsufficientResources.Errorf("the subscriber has yet to read %d earlier state changes", sub.notices)
+		}
+		if err := sub.modify(setup, changes); err != nil {
+			return err
+		}
+		switch {
+		case sub.state == suspended:
+			sub.suspension.modified = true
+			sub.resume()
+		case c.session == nil:
+			sub.tell(sub.modified())
+		}
+		signal(sub.session.ready)
+		return nil
+	})
+}
+
+func (sub *subscription) modify(setup *setup, c Changes) (err error) {
+	sel, terms := *sub.selection, sub.terms
+	if c.Filter != nil || c.FilterName != nil {
+		terms.Filter, terms.FilterName = valueOf(c.Filter), valueOf(c.FilterName)
+		if sel.filter, err = setup.streamFilter(terms.Filter, terms.FilterName, sel.rights); err != nil {
+			return err
+		}
+	}
+	if c.StopTime != nil {
+		if err := checkStopTime(*c.StopTime, terms.ReplayStartTime, sub.replayEnd != 0); err != nil {
+			return err
+		}
+		sel.stop = *c.StopTime
+	}
+	if c.Weighting != nil {
+		terms.Weighting = *c.Weighting
+	}
+
+	sub.terms = terms
+	sub.reselect(sel)
+	if c.StopTime != nil {
+		sub.setStopTime(*c.StopTime)
+	}
+	if c.Dependency != nil {
+		sub.setParent(*c.Dependency)
+		sub.reconsider()
+	}
+	return nil
+}
+
+func valueOf[T any](p *T) (value T) {
+	if p != nil {
+		value = *p
+	}
+	return value
+}

@@ -1,0 +1,190 @@
+package gateway
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// MaxStateSize is the most bytes that a [Batch] can have as its State.
+const MaxStateSize = 64 << 10
+
+// Batch is events of one device that are stored together or not at all. The engine keeps the events
+// and the state, so the caller must not change them afterwards. Up to about a thousand events make
+// a good batch; small batches that arrive together share one write.
+type Batch struct {
+	// Stream defaults to NETCONF.
+	Stream string
+	Device string
+	Events []snmodel.Event
+
+	// Producer names whoever sends the batch, for Counter and State. The log of the stream remembers
+	// both, from the producer's last batch that had events.
+	Producer string
+	// Counter, if not 0, makes a retry harmless. It is the number of the first event, and the others
+	// count up from it. Events whose numbers are not above the producer's highest are left out.
+	Counter uint64
+	// State commits together with the events. [Engine.ProducerState] returns it.
+	State []byte
+}
+
+// Ack says what became of a batch.
+type Ack struct {
+	// Stored are the sequences of its records.
+	Stored snmodel.Span
+	// Duplicates is how many events at its start were left out.
+	Duplicates int
+}
+
+// Receipt stands for a batch that is on its way to the log.
+type Receipt struct {
+	publisher *Publisher
+	log       *eventLog
+	batch     store.Batch
+	weight    int64
+	done      chan struct{}
+	err       error
+}
+
+// Wait returns once the batch is durable. After an error it is not known whether the batch was
+// stored; a Counter or a State tells.
+func (r *Receipt) Wait(ctx context.Context) (Ack, error) {
+	select {
+	case <-r.done:
+	case <-ctx.Done():
+		return Ack{}, ctx.Err()
+	}
+	if r.err != nil {
+		return Ack{}, r.err
+	}
+	return Ack{Stored: r.batch.Stored, Duplicates: r.batch.Duplicates}, nil
+}
+
+// Publisher stores batches in the order in which it is given them. Once the store has failed one,
+// it refuses all later ones, so that a retry through a new Publisher keeps the order. One goroutine
+// at a time may use it. It needs no closing, and checks nobody's rights.
+type Publisher struct {
+	engine *Engine
+	last   *Receipt
+	failed atomic.Pointer[error]
+}
+
+// NewPublisher returns a Publisher.
+func (e *Engine) NewPublisher() *Publisher { return &Publisher{engine: e} }
+
+func (p *Publisher) fail(err error) { p.failed.CompareAndSwap(nil, &err) }
+
+func (p *Publisher) failure() error {
+	if err := p.failed.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Publish queues a batch, and blocks only while the log's queue is full. After an error the batch
+// is not stored.
+func (p *Publisher) Publish(ctx context.Context, b Batch) (*Receipt, error) {
+	stream, err := p.engine.setup.Load().stream(b.Stream)
+	if err != nil {
+		return nil, err
+	}
+	weight, err := b.check()
+	if err != nil {
+		return nil, snmodel.InvalidValue.Errorf("%v", err)
+	}
+	if p.last != nil && p.last.log != stream.log { // the two logs know nothing of each other's failures
+		if _, err := p.last.Wait(ctx); err != nil {
+			return nil, err
+		}
+	}
+	if err := p.failure(); err != nil {
+		return nil, err
+	}
+	r := &Receipt{
+		publisher: p, log: stream.log, weight: int64(min(weight, queueSize)), done: make(chan struct{}),
+		batch: store.Batch{
+			Stream: stream.Name, Device: b.Device, Events: b.Events,
+			Position: store.Position{Name: b.Producer, State: b.State},
+		},
+	}
+	if b.Counter != 0 {
+		r.batch.Position.Counter = b.Counter + uint64(len(b.Events)) - 1
+	}
+	if err := stream.log.enqueue(ctx, r); err != nil {
+		return nil, err
+	}
+	p.last = r
+	return r, nil
+}
+
+// Publish stores one batch, and returns once it is durable.
+func (e *Engine) Publish(ctx context.Context, b Batch) (Ack, error) {
+	r, err := e.NewPublisher().Publish(ctx, b)
+	if err != nil {
+		return Ack{}, err
+	}
+	return r.Wait(ctx)
+}
+
+// ProducerState returns the State of the producer's last stored batch on the stream's log, or nil.
+// The caller first waits for the receipts of its own batches.
+func (e *Engine) ProducerState(ctx context.Context, stream, producer string) ([]byte, error) {
+	s, err := e.setup.Load().stream(stream)
+	if err != nil {
+		return nil, err
+	}
+	p, err := s.log.Position(ctx, producer)
+	s.log.wakeReaders() // settling a failed write can bring its records to light
+	if len(p.State) == 0 {
+		return nil, err
+	}
+	return p.State, err
+}
+
+// check returns about how much memory the batch holds.
+func (b *Batch) check() (weight int, err error) {
+	if err := snmodel.CheckName(b.Device); err != nil {
+		return 0, fmt.Errorf("device: %w", err)
+	}
+	switch {
+	case len(b.Events) == 0:
+		return 0, fmt.Errorf("the batch has no events")
+	case b.Producer == "" && (b.Counter != 0 || len(b.State) != 0):
+		return 0, fmt.Errorf("a counter or a state needs a producer name")
+	case len(b.Producer) > 4*snmodel.MaxNameLength:
+		return 0, fmt.Errorf("the producer name is too long")
+	case len(b.State) > MaxStateSize:
+		return 0, fmt.Errorf("the state has %d bytes; the limit is %d", len(b.State), MaxStateSize)
+	case b.Counter > math.MaxUint64-uint64(len(b.Events)):
+		return 0, fmt.Errorf("the counter overflows")
+	}
+	weight = int(unsafe.Sizeof(Receipt{})) + len(b.State)
+	for i := range b.Events {
+		w, ok := weigh(&b.Events[i].Root, 1)
+		if !ok {
+			return 0, fmt.Errorf("event %d has a node with no Def, or more than %d levels", i, store.MaxDepth)
+		}
+		weight += w
+	}
+	return weight, nil
+}
+
+func weigh(n *snmodel.Node, depth int) (weight int, ok bool) {
+	if n.Def == nil || depth > store.MaxDepth {
+		return 0, false
+	}
+	weight = int(unsafe.Sizeof(*n)) + 2*len(n.Name) + len(n.Value)
+	for i := range n.Children {
+		w, ok := weigh(&n.Children[i], depth+1)
+		if !ok {
+			return 0, false
+		}
+		weight += w
+	}
+	return weight, true
+}

@@ -1,0 +1,74 @@
+package gateway
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// firstDynamicID leaves the lower half of the ids to configured subscriptions (RFC 8639 section 6).
+const firstDynamicID = 1 << 31
+
+// registry holds the subscriptions of all sessions, and gives out their ids.
+type registry struct {
+	mu      sync.Mutex
+	byID    map[uint32]*subscription
+	perUser map[string]int
+	lastID  uint32
+}
+
+func (r *registry) add(sub *subscription, limits *Limits) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	user := sub.session.peer.User
+	switch {
+	case len(r.byID) >= limits.Subscriptions:
+		return snmodel.InsufficientResources.Errorf("the gateway has reached its limit of %d subscriptions", limits.Subscriptions)
+	case r.perUser[user] >= limits.SubscriptionsPerUser:
+		return snmodel.InsufficientResources.Errorf("you have reached the limit of %d subscriptions a user", limits.SubscriptionsPerUser)
+	case r.byID == nil:
+		r.byID, r.perUser = map[uint32]*subscription{}, map[string]int{}
+	}
+	for sub.id = r.lastID; sub.id == r.lastID || r.byID[sub.id] != nil; {
+		if sub.id < firstDynamicID || sub.id == math.MaxUint32 {
+			sub.id = firstDynamicID
+		} else {
+			sub.id++
+		}
+	}
+	r.lastID = sub.id
+	r.byID[sub.id] = sub
+	r.perUser[user]++
+	return nil
+}
+
+func (r *registry) remove(sub *subscription) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.byID, sub.id)
+	user := sub.session.peer.User
+	if r.perUser[user]--; r.perUser[user] == 0 {
+		delete(r.perUser, user)
+	}
+}
+
+func (r *registry) get(id uint32) *subscription {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.byID[id]
+}
+
+func (r *registry) all() []*subscription {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.AppendSeq(make([]*subscription, 0, len(r.byID)), maps.Values(r.byID))
+}
+
+func (r *registry) count() int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return len(r.byID)
+}

@@ -1,0 +1,236 @@
+package gateway
+
+import (
+	"container/heap"
+	"slices"
+
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// schedule is a subscription's part in the QoS of its session (RFC 8639 section 2.3).
+//
+// Weighting is start-time fair queueing: each subscription has a clock that advances by the bytes
+// it sends, divided by its weight, and the one that is furthest behind goes next. A subscription
+// that had nothing to send saves up no credit.
+type schedule struct {
+	place place
+	index int    // in the list that place names
+	clock uint64 // it may wrap
+
+	parent     *subscription
+	dependants map[*subscription]struct{}
+	inCycle    bool
+	blocker    *subscription   // whose parked list this one is in
+	parked     []*subscription // those that wait for this one to become idle
+	// front is the next record that it will send, where a cycle has made it look.
+	front *snmodel.Record
+}
+
+type place uint8
+
+const (
+	nowhere place = iota
+	idle          // in its watch's idle list
+	queued        // in its session's queue
+	parked        // in an ancestor's parked list
+)
+
+// clockScale keeps the rounding of bytes/weight small.
+const clockScale = 1 << 12
+
+// queue is a heap of the subscriptions that have work to do.
+type queue struct {
+	subs []*subscription
+	now  uint64 // the clock of the one picked last
+}
+
+func (q *queue) Len() int { return len(q.subs) }
+
+func (q *queue) Less(i, j int) bool {
+	a, b := q.subs[i], q.subs[j]
+	return int64(a.clock-b.clock) < 0 || a.clock == b.clock && a.id < b.id
+}
+
+func (q *queue) Swap(i, j int) {
+	q.subs[i], q.subs[j] = q.subs[j], q.subs[i]
+	q.subs[i].index, q.subs[j].index = i, j
+}
+
+func (q *queue) Push(x any) { q.subs = enlist(q.subs, x.(*subscription)) }
+
+func (q *queue) Pop() any {
+	last := q.subs[len(q.subs)-1]
+	q.subs = delist(q.subs, last)
+	return last
+}
+
+func enlist(list []*subscription, sub *subscription) []*subscription {
+	sub.index = len(list)
+	return append(list, sub)
+}
+
+func delist(list []*subscription, sub *subscription) []*subscription {
+	last := len(list) - 1
+	list[sub.index], list[last].index = list[last], sub.index
+	return slices.Delete(list, last, last+1)
+}
+
+// pick returns the subscription whose turn it is, or nil.
+func (q *queue) pick() *subscription {
+	for len(q.subs) > 0 {
+		sub := q.subs[0]
+		blocker := sub.busyAncestor()
+		if blocker == nil {
+			q.now = sub.clock
+			return sub
+		}
+		sub.displace()
+		sub.place, sub.blocker, blocker.parked = parked, blocker, enlist(blocker.parked, sub)
+	}
+	return nil
+}
+
+// busyAncestor returns an ancestor that has work to do. The members of a cycle have no ancestors.
+func (sub *subscription) busyAncestor() *subscription {
+	if sub.inCycle {
+		return nil
+	}
+	var entry *subscription // where the ancestors run into a cycle
+	for a := sub.parent; a != nil && a != entry; a = a.parent {
+		if a.place != idle {
+			return a
+		}
+		if a.inCycle && entry == nil {
+			entry = a
+		}
+	}
+	return nil
+}
+
+// oldestInCycle returns the member of sub's cycle that goes next: one that has yet to find its next
+// record, or else the one whose next record has waited longest.
+func (sub *subscription) oldestInCycle() *subscription {
+	oldest := sub
+	for m := sub.parent; m != sub && oldest.front != nil; m = m.parent {
+		if m.place != idle && (m.front == nil || m.waitedLonger(oldest)) {
+			oldest = m
+		}
+	}
+	return oldest
+}
+
+func (sub *subscription) waitedLonger(other *subscription) bool {
+	if sub.log == other.log {
+		return sub.front.Sequence < other.front.Sequence
+	}
+	return sub.front.Received.Before(other.front.Received)
+}
+
+// displace takes the subscription out of the list that it is in.
+func (sub *subscription) displace() {
+	switch sub.place {
+	case idle:
+		sub.watch.idle = delist(sub.watch.idle, sub)
+	case queued:
+		heap.Remove(&sub.session.queue, sub.index)
+	case parked:
+		sub.blocker.parked, sub.blocker = delist(sub.blocker.parked, sub), nil
+	}
+	sub.place = nowhere
+}
+
+// wake queues the subscription.
+func (sub *subscription) wake() {
+	if sub.place == queued {
+		return
+	}
+	q := &sub.session.queue
+	if sub.place == nowhere || int64(sub.clock-q.now) < 0 {
+		sub.clock = q.now
+	}
+	sub.displace()
+	sub.place = queued
+	heap.Push(q, sub)
+}
+
+// rest makes the subscription wait for its log to grow.
+func (sub *subscription) rest() {
+	sub.displace()
+	sub.place, sub.watch.idle = idle, enlist(sub.watch.idle, sub)
+	sub.unpark()
+}
+
+func (sub *subscription) unpark() {
+	for len(sub.parked) > 0 {
+		sub.parked[len(sub.parked)-1].wake()
+	}
+}
+
+func (sub *subscription) charge(bytes int) {
+	sub.clock += uint64(bytes) * clockScale / uint64(max(sub.terms.Weighting, 1))
+	if sub.place == queued {
+		heap.Fix(&sub.session.queue, sub.index)
+	}
+}
+
+// setParent sets the dependency. A parent that is not in the session is silently dropped.
+func (sub *subscription) setParent(id uint32) {
+	old := sub.parent
+	if old != nil {
+		delete(old.dependants, sub)
+		for m := sub; m.inCycle; m = m.parent {
+			m.inCycle, m.front = false, nil
+		}
+	}
+	sub.parent, sub.terms.Dependency = nil, 0
+	if parent := sub.session.subs[id]; parent != nil && parent != sub {
+		if parent.dependants == nil {
+			parent.dependants = map[*subscription]struct{}{}
+		}
+		parent.dependants[sub] = struct{}{}
+		sub.parent, sub.terms.Dependency = parent, id
+		sub.markCycle()
+	}
+}
+
+func (sub *subscription) markCycle() {
+	if len(sub.dependants) == 0 {
+		return
+	}
+	a := sub.parent
+	for a != nil && a != sub && !a.inCycle {
+		a = a.parent
+	}
+	for m := a; a == sub && !m.inCycle; m = m.parent {
+		m.inCycle = true
+	}
+}
+
+// reconsider queues sub and its descendants, where they are parked behind what may no longer be
+// their ancestor, or may now be in a cycle with them.
+func (sub *subscription) reconsider() {
+	for todo := []*subscription{sub}; len(todo) > 0; {
+		next := todo[len(todo)-1]
+		todo = todo[:len(todo)-1]
+		if next.place == parked {
+			next.wake()
+		}
+		for d := range next.dependants {
+			if d != sub {
+				todo = append(todo, d)
+			}
+		}
+	}
+}
+
+func (sub *subscription) leaveSchedule() {
+	sub.setParent(0)
+	if !sub.session.closed {
+		sub.reconsider()
+	}
+	for d := range sub.dependants {
+		d.setParent(0)
+	}
+	sub.unpark()
+	sub.displace()
+}

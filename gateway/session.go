@@ -1,0 +1,210 @@
+package gateway
+
+import (
+	"context"
+	"sync"
+
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// Session is the subscriptions that share one ordered way to a client. Weighting and dependency
+// act among them.
+//
+// One goroutine at a time may call Next or Poll; the other methods are safe for concurrent use. A
+// transport that makes a client's requests and polls from the same goroutine, and sends each reply
+// before it polls again, has replies and records in the order that RFC 8639 section 2.6 asks for.
+type Session struct {
+	engine *Engine
+	peer   Peer
+	ready  chan struct{}
+
+	delivery Delivery // only Poll uses it
+
+	mu      sync.Mutex // also guards the session's subscriptions
+	closed  bool
+	subs    map[uint32]*subscription
+	notices []notice // go out before any further record
+	watches map[*eventLog]*watch
+	queue   queue
+}
+
+// notice is a state change, or an end without one, that waits to be delivered.
+type notice struct {
+	sub    *subscription
+	change *snmodel.StateChange
+	end    bool
+}
+
+// watch is a session's view of one log. All its subscriptions read up to the same head, so a
+// dependant never sees a record that its parent has yet to look at.
+type watch struct {
+	head  store.Mark
+	idle  []*subscription // that have nothing to do before head
+	users int
+}
+
+// Delivery is what one subscription has to send next: records, a state change, or only its end.
+// It is valid until the next call of Next or Poll, and nobody changes what it points to.
+type Delivery struct {
+	ID uint32
+	// Records are in the order of their stream. Encoded holds each in the subscription's [Form].
+	// Together they have about 32 KiB at most, unless one record is larger.
+	Records []*snmodel.Record
+	Encoded [][]byte
+	Change  *snmodel.StateChange
+	// End marks the subscription's last delivery. It comes with subscription-terminated or
+	// subscription-completed, or alone after a deletion.
+	End bool
+}
+
+// NewSession opens a session. The caller closes it.
+func (e *Engine) NewSession(peer Peer) *Session {
+	return &Session{
+		engine: e, peer: peer, ready: make(chan struct{}, 1),
+		subs: map[uint32]*subscription{}, watches: map[*eventLog]*watch{},
+	}
+}
+
+// Close ends the session's subscriptions.
+func (s *Session) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	for _, sub := range s.subs {
+		sub.end(nil)
+	}
+	for len(s.notices) > 0 {
+		s.popNotice()
+	}
+	signal(s.ready)
+}
+
+// Ready receives a value when Poll may have something new. After a Poll that has returned a
+// delivery, it is ready at once.
+func (s *Session) Ready() <-chan struct{} { return s.ready }
+
+// Next waits for the next delivery.
+func (s *Session) Next(ctx context.Context) (*Delivery, error) {
+	for {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		if d, err := s.Poll(ctx); d != nil || err != nil {
+			return d, err
+		}
+		select {
+		case <-s.ready:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// Poll does a bounded amount of work, and returns the next delivery if that brings one. If not,
+// the caller waits for Ready. After an error from the store, it can be called again.
+//
+// Calling it says that the delivery before has been sent, which is what ends a suspension.
+func (s *Session) Poll(ctx context.Context) (*Delivery, error) {
+	d := &s.delivery
+	d.reset()
+	for work := 0; work < scanQuantum; {
+		t, err := s.nextTurn(d)
+		switch {
+		case err != nil:
+			return nil, err
+		case d.Change != nil || d.End:
+			signal(s.ready)
+			return d, nil
+		case t.sub == nil:
+			return nil, nil
+		}
+		r, err := t.read(ctx, d)
+		if err != nil {
+			return nil, err
+		}
+		if s.finishTurn(&t, &r) && len(d.Records) > 0 {
+			d.ID = t.sub.id
+			signal(s.ready)
+			return d, nil
+		}
+		d.reset()
+		work += 1 + r.scanned
+	}
+	signal(s.ready)
+	return nil, nil
+}
+
+func (d *Delivery) reset() {
+	clear(d.Records) // they would keep their blocks in memory
+	clear(d.Encoded)
+	*d = Delivery{Records: d.Records[:0], Encoded: d.Encoded[:0]}
+}
+
+// nextTurn puts the next notice into d, or else returns the next turn to read, if there is one.
+func (s *Session) nextTurn(d *Delivery) (turn, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return turn{}, ErrClosed
+	}
+	for len(s.notices) == 0 {
+		s.followLogs()
+		sub := s.queue.pick()
+		if sub == nil {
+			return turn{}, nil
+		}
+		if t, ok := sub.takeTurn(); ok {
+			return t, nil
+		}
+	}
+	n := s.popNotice()
+	d.ID, d.Change, d.End = n.sub.id, n.change, n.end
+	return turn{}, nil
+}
+
+// followLogs gives work to the idle subscriptions whose logs have grown.
+func (s *Session) followLogs() {
+	for log, w := range s.watches {
+		if head := log.Bounds().Next; head != w.head {
+			w.head = head
+			for len(w.idle) > 0 {
+				w.idle[len(w.idle)-1].wake()
+			}
+		}
+	}
+}
+
+func (s *Session) notify(n notice) {
+	n.sub.notices++
+	s.notices = append(s.notices, n)
+	signal(s.ready)
+}
+
+func (s *Session) popNotice() notice {
+	n := s.notices[0]
+	s.notices[0], s.notices = notice{}, s.notices[1:]
+	n.sub.notices--
+	if n.end {
+		s.peer.Link.release()
+	}
+	return n
+}
+
+func (s *Session) watch(log *eventLog) *watch {
+	w := s.watches[log]
+	if w == nil {
+		w = &watch{}
+		s.watches[log] = w
+		log.addReader(s)
+	}
+	w.users++
+	return w
+}
+
+func (s *Session) unwatch(log *eventLog) {
+	w := s.watches[log]
+	if w.users--; w.users == 0 {
+		delete(s.watches, log)
+		log.removeReader(s)
+	}
+}

@@ -1,0 +1,138 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/yangbridge/yangbridge/gateway/access"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// setup is the settings in the form in which they are used. It is replaced, never changed.
+type setup struct {
+	streams map[string]*stream
+	// logs also keeps those whose streams have been removed, so that retention goes on for them.
+	logs    map[string]*eventLog
+	filters map[string]*namedFilter
+	access  *access.Policy
+	limits  Limits
+}
+
+type stream struct {
+	Stream
+	log *eventLog
+}
+
+// ownsLog reports whether all records of the stream's log belong to it.
+func (s *Stream) ownsLog() bool { return s.Name == snmodel.DefaultStream || s.ExcludeFromNETCONF }
+
+func (s *setup) stream(name string) (*stream, error) {
+	if found := s.streams[cmp.Or(name, snmodel.DefaultStream)]; found != nil {
+		return found, nil
+	}
+	return nil, snmodel.StreamUnavailable.Errorf("there is no stream %.64q; declare it under streams in the config file", name)
+}
+
+// maxOwnLogName keeps the folder that JetStream names after a log within a file system's limit.
+const maxOwnLogName = 128
+
+// Check reports what is wrong with the stream.
+func (s Stream) Check() error {
+	if err := snmodel.CheckName(s.Name); err != nil {
+		return err
+	}
+	switch {
+	case s.Name == snmodel.DefaultStream && s.ExcludeFromNETCONF:
+		return errors.New("the NETCONF stream cannot be excluded from itself")
+	case s.Name != snmodel.DefaultStream && strings.EqualFold(s.Name, snmodel.DefaultStream):
+		return fmt.Errorf("the default stream is spelled %s", snmodel.DefaultStream)
+	case !s.ownsLog() && s.Retention != Retention{}:
+		return errors.New("it shares the log and the retention of NETCONF; set exclude-from-netconf to give it its own")
+	case s.ownsLog() && len(s.Name) > maxOwnLogName:
+		return fmt.Errorf("the name of a stream with its own log has at most %d bytes", maxOwnLogName)
+	case s.Retention.Age < 0:
+		return errors.New("its retention age is negative")
+	}
+	return nil
+}
+
+// Reconfigure puts new settings in force, or returns an error and changes nothing. Subscriptions
+// that the change does not concern go on undisturbed. Those whose named filter changes get
+// subscription-modified, and those that lose their stream, filter or access are terminated.
+func (e *Engine) Reconfigure(ctx context.Context, settings Settings) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.draining {
+		return ErrClosed
+	}
+	old := e.setup.Load()
+	next := &setup{access: settings.Access, limits: settings.Limits.withDefaults()}
+	var err error
+	if next.streams, err = checkStreams(settings.Streams); err != nil {
+		return err
+	}
+	if next.filters, err = e.loadFilters(ctx, settings.Filters, next.limits, old.filters); err != nil {
+		return err
+	}
+	if next.logs, err = e.openLogs(ctx, next.streams, old.logs); err != nil {
+		return err
+	}
+	e.schemas.setShared(settings.Modules)
+	e.cache.resize(next.limits.CacheSize)
+	e.apply(next)
+	return nil
+}
+
+// apply puts a setup in force. The caller holds e.mu for writing.
+func (e *Engine) apply(next *setup) {
+	e.setup.Store(next)
+	e.eachSubscription(func(sub *subscription) { sub.follow(next) })
+}
+
+func checkStreams(list []Stream) (map[string]*stream, error) {
+	streams := map[string]*stream{}
+	for _, s := range list {
+		if err := s.Check(); err != nil {
+			return nil, fmt.Errorf("stream %q: %w", s.Name, err)
+		}
+		if streams[s.Name] != nil {
+			return nil, fmt.Errorf("stream %q is declared twice", s.Name)
+		}
+		streams[s.Name] = &stream{Stream: s}
+	}
+	all := cmp.Or(streams[snmodel.DefaultStream], &stream{Stream: Stream{Name: snmodel.DefaultStream}})
+	all.Description = cmp.Or(all.Description, "Every event that is not excluded from this stream.")
+	streams[all.Name] = all
+	return streams, nil
+}
+
+// openLogs gives each stream its log, and returns them together with those already open.
+func (e *Engine) openLogs(ctx context.Context, streams map[string]*stream, open map[string]*eventLog) (map[string]*eventLog, error) {
+	logs := map[string]*eventLog{}
+	for _, name := range slices.Sorted(maps.Keys(streams)) {
+		if !streams[name].ownsLog() || open[name] != nil {
+			continue
+		}
+		l, err := openEventLog(ctx, e, name)
+		if err != nil {
+			for _, opened := range logs {
+				err = errors.Join(err, opened.close())
+			}
+			return nil, err
+		}
+		logs[name] = l
+	}
+	maps.Copy(logs, open)
+	for name, s := range streams {
+		if s.log = logs[snmodel.DefaultStream]; s.ownsLog() {
+			s.log = logs[name]
+			s.log.setRetention(s.Retention)
+		}
+	}
+	return logs, nil
+}

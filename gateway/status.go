@@ -1,0 +1,136 @@
+package gateway
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/filter"
+)
+
+// StreamStatus is an entry of /streams (RFC 8639 section 3.1). Every stream supports replay.
+type StreamStatus struct {
+	Stream
+	ReplayLogCreationTime time.Time
+	// ReplayLogAgedTime is the highest event time that has aged out, or zero if no record has.
+	ReplayLogAgedTime time.Time
+	// The stream's log holds the records from FirstSequence to LastSequence, in about Size bytes.
+	// If it holds none, FirstSequence is LastSequence + 1.
+	FirstSequence, LastSequence uint64
+	Size                        uint64
+}
+
+// FilterStatus is an entry of /filters (RFC 8639 section 3.2).
+type FilterStatus struct {
+	Name     string
+	Spec     snmodel.FilterSpec
+	Filter   *filter.Filter
+	FromFile bool
+}
+
+// SubscriptionStatus is an entry of /subscriptions (RFC 8639 section 3.3).
+type SubscriptionStatus struct {
+	ID    uint32
+	Terms snmodel.Terms
+	// Filter is the compiled form of the filter in force, or nil.
+	Filter    *filter.Filter
+	Receivers []ReceiverStatus
+}
+
+// ReceiverStatus is the state of one receiver of a subscription. A dynamic subscription has one.
+type ReceiverStatus struct {
+	Name      string
+	Owner     string
+	Suspended bool
+	// Excluded counts the stream's records that filters or access control have held back.
+	Sent, Excluded uint64
+	// Sequence is the last record that the receiver has passed, and Lag how many come after it.
+	Sequence, Lag uint64
+}
+
+// Streams returns the streams by name. Like the other reads, it applies no access rules.
+func (e *Engine) Streams() []StreamStatus {
+	streams := e.setup.Load().streams
+	var list []StreamStatus
+	for _, name := range slices.Sorted(maps.Keys(streams)) {
+		b := streams[name].log.Bounds()
+		status := StreamStatus{
+			Stream: streams[name].Stream, ReplayLogCreationTime: b.Created,
+			FirstSequence: b.First.Sequence, LastSequence: b.Next.Sequence - 1, Size: b.Size(),
+		}
+		if aged, ok := b.Aged(); ok {
+			status.ReplayLogAgedTime = aged
+		}
+		list = append(list, status)
+	}
+	return list
+}
+
+// Filters returns the named filters by name.
+func (e *Engine) Filters() []FilterStatus {
+	filters := e.setup.Load().filters
+	var list []FilterStatus
+	for _, name := range slices.Sorted(maps.Keys(filters)) {
+		f := filters[name]
+		list = append(list, FilterStatus{Name: name, Spec: f.spec, Filter: f.filter, FromFile: f.fromFile})
+	}
+	return list
+}
+
+// Subscriptions returns the subscriptions by id.
+func (e *Engine) Subscriptions() []SubscriptionStatus {
+	var list []SubscriptionStatus
+	e.eachSubscription(func(sub *subscription) {
+		peer := sub.session.peer
+		list = append(list, SubscriptionStatus{
+			ID: sub.id, Terms: sub.terms, Filter: sub.selection.filter,
+			Receivers: []ReceiverStatus{{
+				Name: cmp.Or(peer.Address, "local"), Owner: peer.User, Suspended: sub.state == suspended,
+				Sent: sub.sent, Excluded: sub.excluded,
+				Sequence: sub.cursor.Sequence - 1, Lag: sub.log.Bounds().Next.Sequence - sub.cursor.Sequence,
+			}},
+		})
+	})
+	slices.SortFunc(list, func(a, b SubscriptionStatus) int { return cmp.Compare(a.ID, b.ID) })
+	return list
+}
+
+// Stats counts what the engine has done since it was opened.
+type Stats struct {
+	// Stored counts all records. Untyped counts those among them that have no schema or break it,
+	// and Undecodable those that stand for text that could not be parsed.
+	Stored, Untyped, Undecodable uint64
+	// Duplicates counts the events left out because their producer had sent them before.
+	Duplicates uint64
+	// Subscriptions is how many there are now.
+	Subscriptions int
+}
+
+// Stats returns the counts.
+func (e *Engine) Stats() Stats {
+	c := &e.counters
+	return Stats{
+		Stored: c.stored.Load(), Untyped: c.untyped.Load(), Undecodable: c.undecodable.Load(),
+		Duplicates: c.duplicates.Load(), Subscriptions: e.registry.count(),
+	}
+}
+
+type counters struct{ stored, untyped, undecodable, duplicates atomic.Uint64 }
+
+func (c *counters) add(records []snmodel.Record) {
+	var untyped, undecodable uint64
+	for i := range records {
+		switch r := &records[i]; {
+		case r.Root.Name == "undecodable-event" && r.Root.Module == snmodel.Yangbridge:
+			undecodable++
+		case r.Untyped:
+			untyped++
+		}
+	}
+	c.stored.Add(uint64(len(records)))
+	c.untyped.Add(untyped)
+	c.undecodable.Add(undecodable)
+}

@@ -1,0 +1,217 @@
+package gateway
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/yangbridge/yangbridge/gateway/access"
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/filter"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+// A turn ends once it has one of these. They bound how long others in the session wait, and what a
+// subscriber that has stopped reading holds on to.
+const (
+	byteQuantum   = 32 << 10
+	recordQuantum = 256
+	scanQuantum   = 4096
+	// filterQuantum bounds a turn whose filter takes long for each record.
+	filterQuantum = 20 * time.Millisecond
+)
+
+// selection says which records a subscription sends, and how. It is replaced, never changed.
+type selection struct {
+	// stream is empty where all records of the log belong to the stream.
+	stream, device string
+	// The times apply to the replay. A live record is sent whatever its device's clock says.
+	start, stop time.Time
+	filter      *filter.Filter
+	also        func(*snmodel.Record) bool
+	rights      *access.Rights
+	form        Form
+	formKey     string
+}
+
+// turn is one read for one subscription. It runs without the session's lock.
+type turn struct {
+	sub     *subscription
+	payer   *subscription // another than sub within a cycle
+	version uint64
+	*selection
+	from      store.Mark
+	end       uint64 // the first sequence not to read
+	replaying bool
+	most      int // records; with 0 it only finds the next one
+
+	setOf string
+	set   *schema.Set
+}
+
+// reading is the outcome of a turn.
+type reading struct {
+	cursor                         store.Mark
+	scanned, sent, excluded, bytes int
+	front                          *snmodel.Record
+	// lost, if set, says why the records from the cursor up to resumeAt cannot be sent.
+	lost     string
+	resumeAt store.Mark
+}
+
+// takeTurn lets the subscription that the queue has picked do what is due. If that is to read, it
+// returns the turn.
+func (payer *subscription) takeTurn() (turn, bool) {
+	sub, most := payer, recordQuantum
+	if payer.inCycle {
+		if sub, most = payer.oldestInCycle(), 1; sub.front == nil {
+			most = 0
+		}
+	}
+	if sub.state == suspended {
+		sub.resume()
+		return turn{}, false
+	}
+	if sub.checkLag(); sub.state != active {
+		return turn{}, false
+	}
+	at, end := sub.cursor.Sequence, sub.bounded(sub.watch.head).Sequence
+	switch {
+	case sub.replayEnd != 0 && at >= sub.replayEnd:
+		sub.replayEnd = 0
+		sub.tell(sub.change(snmodel.ReplayCompleted))
+	case sub.stopAt != nil && at >= sub.stopAt.Sequence:
+		sub.end(sub.change(snmodel.SubscriptionCompleted))
+	case at >= end:
+		sub.rest()
+	default:
+		if sub.replayEnd != 0 {
+			end = sub.replayEnd
+		}
+		return turn{
+			sub: sub, payer: payer, version: sub.version, selection: sub.selection,
+			from: sub.cursor, end: end, replaying: sub.replayEnd != 0, most: most,
+		}, true
+	}
+	return turn{}, false
+}
+
+// finishTurn moves the cursor, unless the subscription has changed during the read.
+func (s *Session) finishTurn(t *turn, r *reading) (kept bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sub := t.sub
+	if sub.version != t.version || sub.stopAt != nil && r.cursor.Sequence > sub.stopAt.Sequence {
+		return false
+	}
+	sub.cursor, sub.front = r.cursor, r.front
+	sub.sent += uint64(r.sent)
+	sub.excluded += uint64(r.excluded)
+	if r.sent > 0 {
+		t.payer.charge(max(r.bytes, 1))
+	} else {
+		t.payer.charge(r.scanned) // or a long search would keep the others waiting
+	}
+	if r.lost != "" {
+		if sub.checkLag(); sub.state == active { // retention is the likelier cause
+			sub.suspend(snmodel.InsufficientResources, r.lost, suspension{resumeAt: r.resumeAt})
+		}
+	}
+	return true
+}
+
+// read appends to d the records that the subscription selects.
+func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
+	cache := t.sub.session.engine.cache
+	r := reading{cursor: t.from}
+	var deadline time.Time
+	if t.filter != nil {
+		deadline = time.Now().Add(filterQuantum)
+	}
+	for done := false; !done && r.cursor.Sequence < t.end; {
+		b, err := cache.get(ctx, blockKey{t.sub.log, r.cursor.Message})
+		if err != nil {
+			return r, snmodel.OperationFailed.Errorf("%v", err)
+		}
+		if b.First > r.cursor.Sequence {
+			r.lost, r.resumeAt = "records of the log are damaged", store.Mark{Message: r.cursor.Message, Sequence: b.First}
+			break
+		}
+		done = t.readBlock(b, &r, d, deadline)
+		if r.cursor.Sequence >= b.Next.Sequence {
+			r.cursor.Message = b.Next.Message
+		}
+	}
+	return r, nil
+}
+
+// readBlock reports whether the turn is over.
+func (t *turn) readBlock(b *block, r *reading, d *Delivery, deadline time.Time) (done bool) {
+	var encoded *encodings
+	for end := min(t.end, b.Next.Sequence); r.cursor.Sequence < end && !done; {
+		i := int(r.cursor.Sequence - b.First)
+		record := &b.Records[i]
+		if t.covers(record) {
+			passes, err := t.passes(record)
+			switch {
+			case err != nil:
+				r.lost = fmt.Sprintf("the record with sequence %d: %v", record.Sequence, err)
+				r.resumeAt = store.Mark{Message: r.cursor.Message, Sequence: record.Sequence + 1}
+				return true
+			case !passes:
+				r.excluded++
+			case t.most == 0:
+				r.front = &snmodel.Record{Sequence: record.Sequence, Received: record.Received}
+				return true
+			default:
+				if encoded == nil {
+					encoded = t.sub.session.engine.cache.encodings(b, t.formKey)
+				}
+				data := encoded.get(i, t.form)
+				if r.sent > 0 && r.bytes+len(data) > byteQuantum {
+					return true
+				}
+				d.Records, d.Encoded = append(d.Records, record), append(d.Encoded, data)
+				r.sent++
+				r.bytes += len(data)
+				done = r.sent == t.most
+			}
+		}
+		r.cursor.Sequence++
+		r.scanned++
+		if r.scanned >= scanQuantum || t.filter != nil && r.scanned%16 == 0 && time.Now().After(deadline) {
+			r.scanned, done = scanQuantum, true
+		}
+	}
+	return done
+}
+
+// covers reports whether the record is of the subscription's stream and time.
+func (t *turn) covers(r *snmodel.Record) bool {
+	if t.stream != "" && r.Stream != t.stream {
+		return false
+	}
+	if !t.replaying {
+		return true
+	}
+	at := store.ReplayTime(r)
+	return (t.start.IsZero() || !at.Before(t.start)) && (t.stop.IsZero() || !at.After(t.stop))
+}
+
+// passes applies access control and the filters.
+func (t *turn) passes(r *snmodel.Record) (bool, error) {
+	if t.device != "" && r.Device != t.device || t.also != nil && !t.also(r) {
+		return false, nil
+	}
+	if t.filter == nil && t.rights == nil {
+		return true, nil
+	}
+	if t.setOf != r.Device {
+		t.setOf, t.set = r.Device, t.sub.session.engine.Schema(r.Device)
+	}
+	if !t.rights.MayReceive(r, t.set) {
+		return false, nil
+	}
+	return t.filter.Match(&r.Root, t.set)
+}
