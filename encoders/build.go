@@ -55,6 +55,9 @@ func (b *builder) build(doc *document, c *catalog, root int32, adopted []int32) 
 	if def == nil {
 		b.mismatch(root, unknownNode, nil)
 	}
+	if len(adopted) > 0 && doc.items[adopted[0]].stray {
+		b.mismatch(adopted[0], strayNode, nil)
+	}
 	b.node(&n, root, def, it.inArray, false)
 	if !b.hasNotification {
 		b.mismatch(root, noNotification, nil)
@@ -273,7 +276,6 @@ func (b *builder) entries(nodes []snmodel.Node, i int32, at place) {
 	var def *schema.Node
 	switch {
 	case it.stray:
-		b.mismatch(i, strayNode, nil)
 		def, free = b.catalog.set.Top(it.module.Name, it.name), true
 	case at.parent != nil:
 		if def = at.parent.Child(it.module.Name, it.name); def == nil {

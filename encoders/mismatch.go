@@ -15,6 +15,8 @@ type Mismatch struct {
 	// Path is that of the first node that does not fit the schema, as RFC 7951 spells it, without keys.
 	Path  string
 	Cause string
+
+	offset int // in the message
 }
 
 func (m *Mismatch) Error() string { return m.Path + ": " + m.Cause }
@@ -87,8 +89,8 @@ func (b *builder) explain() *Mismatch {
 			break
 		}
 	}
-	m := &Mismatch{Path: string(path), Cause: causes[b.misfit.cause]}
-	m.Line, _ = xmlscan.Position(b.doc.text, int(steps[0].offset))
+	m := &Mismatch{Path: string(path), Cause: causes[b.misfit.cause], offset: int(steps[0].offset)}
+	m.Line, _ = xmlscan.Position(b.doc.text, m.offset)
 	switch it := steps[0]; {
 	case b.misfit.cause == badValue:
 		m.Cause = b.misfit.err.Error()

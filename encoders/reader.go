@@ -3,6 +3,11 @@ package encoders
 import (
 	"errors"
 	"io"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/yangbridge/yangbridge/encoders/internal/split"
+	"github.com/yangbridge/yangbridge/internal/charset"
 )
 
 // Message is one message of a file.
@@ -11,20 +16,88 @@ type Message struct {
 	Data []byte
 	// Line and Column say where in the file it starts, from 1.
 	Line, Column int
+
+	jumps []split.Place
 }
 
-// Locate returns an error of [Decoder.Decode] for m.Data with its place in terms of the file. It
-// returns any other error as it is.
-func (m Message) Locate(err error) error { return err }
+// Locate returns an error of [Decoder.Decode] or [Decoder.Mismatch] for m.Data with its place in
+// terms of the file. It returns any other error as it is.
+func (m Message) Locate(err error) error {
+	if e, ok := errors.AsType[*SyntaxError](err); ok {
+		located := *e
+		located.Line, located.Column = split.Locate(m.Data, m.Line, m.Column, m.jumps, e.offset)
+		return &located
+	}
+	if e, ok := errors.AsType[*Mismatch](err); ok && e != nil {
+		located := *e
+		located.Line, _ = split.Locate(m.Data, m.Line, m.Column, m.jumps, e.offset)
+		return &located
+	}
+	return err
+}
 
-// Reader splits a file or a pipe into messages.
-type Reader struct{}
+// Reader splits a file or a pipe into messages. It holds about one message at a time.
+type Reader struct {
+	source   io.Reader
+	limits   Limits
+	splitter *split.Splitter
+	// wide is "UTF-16" or "UTF-32" if the file is. That outweighs what the text declares.
+	wide string
+}
 
-// NewReader returns a Reader of r.
-func NewReader(r io.Reader, limits Limits) *Reader { return &Reader{} }
+// NewReader returns a Reader of r. Of the limits it enforces MaxSize.
+func NewReader(r io.Reader, limits Limits) *Reader { return &Reader{source: r, limits: limits} }
 
 // Next returns the next message as soon as it is complete, or [io.EOF] after the last. A
 // [*SyntaxError], whose place is in terms of the file, stands for one bad message: report it and
 // call Next again. Any other error is the underlying reader's, and final. Other bad messages are
 // returned as they are, for the Decoder to refuse.
-func (r *Reader) Next() (Message, error) { return Message{}, errors.New("this build cannot split") }
+func (r *Reader) Next() (Message, error) {
+	if r.splitter == nil {
+		text, name := charset.Narrow(r.source)
+		if name == "UTF-8" { // the splitter weighs each byte-order mark against the declaration after it
+			text = io.MultiReader(strings.NewReader(charset.BOM), text)
+		} else {
+			r.wide = name
+		}
+		r.splitter = split.New(text, r.limits.size())
+	}
+	p, err := r.splitter.Next()
+	switch {
+	case err != nil:
+		return Message{}, err
+	case p.TooLarge:
+		return Message{}, r.limits.tooLarge(p.Line, p.Column)
+	case p.Fault != "":
+		return Message{}, &SyntaxError{Line: p.Line, Column: p.Column, Message: p.Fault}
+	}
+	data, err := r.convert(p)
+	if err != nil {
+		e := charsetError(err)
+		if e.Line == 1 {
+			e.Column += p.Column - 1
+		}
+		e.Line += p.Line - 1
+		return Message{}, e
+	}
+	return Message{Data: data, Line: p.Line, Column: p.Column, jumps: p.Jumps}, nil
+}
+
+// convert returns a piece as UTF-8. A declaration holds for the message after it, and for later
+// ones that are not UTF-8: those that are may come from another file, joined to the first.
+func (r *Reader) convert(p split.Piece) ([]byte, error) {
+	label, _ := charset.Declared(p.Data) // only a chunked message holds its own
+	switch {
+	case r.wide != "":
+		data, err := charset.Convert(p.Data, r.wide)
+		if err != nil || label == nil {
+			return data, err
+		}
+		return charset.Bytes(append([]byte(charset.BOM), data...))
+	case label != nil:
+		return charset.Bytes(p.Data)
+	case !p.Declared && utf8.Valid(p.Data):
+		return p.Data, nil
+	}
+	return charset.Convert(p.Data, p.Encoding)
+}
