@@ -1,0 +1,158 @@
+// Package netconf speaks NETCONF over SSH. A [Source] subscribes to a device's notifications and
+// appends them to the gateway's log.
+package netconf
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/login"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// The defaults of [SourceConfig].
+const (
+	DefaultPort           = "830"
+	DefaultConnectTimeout = 30 * time.Second
+	DefaultRPCTimeout     = time.Minute
+	DefaultKeepalive      = 15 * time.Second
+	DefaultMaxBackoff     = 30 * time.Second
+)
+
+// SourceConfig says how to reach one device. It is comparable. The files that it names are read
+// anew for each connection.
+type SourceConfig struct {
+	// Device is the name that the device's records carry.
+	Device string
+	// Stream is the gateway's stream to publish to, and DeviceStream the device's stream to
+	// subscribe to. Both default to NETCONF.
+	Stream       string
+	DeviceStream string
+
+	// Address is host or host:port.
+	Address  string
+	Username string
+	// KeyFile, the agent and Password are tried in that order. With none of them set, the agent
+	// is tried if there is one, and then ~/.ssh/id_*.
+	Password      string
+	KeyFile       string
+	KeyPassphrase string
+	// Agent offers the keys of the SSH agent at SSH_AUTH_SOCK.
+	Agent bool
+
+	// KnownHosts is a file in OpenSSH's format. It defaults to ~/.ssh/known_hosts.
+	KnownHosts string
+	// HostKey, in place of KnownHosts, pins the device's key: "ssh-ed25519 AAAA..." or "SHA256:...".
+	HostKey string
+
+	// ConnectTimeout bounds dialling, the login and the hello together.
+	ConnectTimeout time.Duration
+	// RPCTimeout bounds the wait for a reply, and a silence in the middle of a replay.
+	RPCTimeout time.Duration
+	// Keepalive is how often the device is probed. Three intervals of silence end the connection.
+	Keepalive time.Duration
+	// MaxBackoff is the longest wait between two attempts to connect.
+	MaxBackoff time.Duration
+}
+
+// FieldError is a mistake in one field of a [SourceConfig].
+type FieldError struct {
+	// Field is the field's name in kebab case, such as "key-file".
+	Field string
+	Err   error
+}
+
+func (e *FieldError) Error() string { return e.Field + ": " + e.Err.Error() }
+
+func (e *FieldError) Unwrap() error { return e.Err }
+
+// Check returns every mistake that shows without dialling. It reads the files that c names. It
+// does not know whether the gateway has the Stream.
+func (c SourceConfig) Check() []*FieldError {
+	mistakes := c.checkValues()
+	for _, m := range c.login().Check() {
+		mistakes = append(mistakes, &FieldError{m.Field, m.Err})
+	}
+	return mistakes
+}
+
+// checkValues finds the mistakes that no change to a file or to the environment can mend.
+func (c SourceConfig) checkValues() (mistakes []*FieldError) {
+	note := func(field string, err error) {
+		if err != nil {
+			mistakes = append(mistakes, &FieldError{field, err})
+		}
+	}
+	c = c.withDefaults()
+	note("device", snmodel.CheckName(c.Device))
+	note("stream", snmodel.CheckName(c.Stream))
+	_, err := hostPort(c.Address)
+	note("address", err)
+	if c.Username == "" {
+		note("username", errors.New("it is missing; name the account on the device"))
+	}
+	for _, d := range []struct {
+		field string
+		value time.Duration
+	}{
+		{"connect-timeout", c.ConnectTimeout}, {"rpc-timeout", c.RPCTimeout},
+		{"keepalive", c.Keepalive}, {"max-backoff", c.MaxBackoff},
+	} {
+		if d.value < time.Millisecond {
+			note(d.field, fmt.Errorf("%v is too short; write a duration such as 30s", d.value))
+		}
+	}
+	return mistakes
+}
+
+func (c SourceConfig) withDefaults() SourceConfig {
+	c.Stream = cmp.Or(c.Stream, snmodel.DefaultStream)
+	c.DeviceStream = cmp.Or(c.DeviceStream, snmodel.DefaultStream)
+	if address, err := hostPort(c.Address); err == nil {
+		c.Address = address
+	}
+	c.ConnectTimeout = cmp.Or(c.ConnectTimeout, DefaultConnectTimeout)
+	c.RPCTimeout = cmp.Or(c.RPCTimeout, DefaultRPCTimeout)
+	c.Keepalive = cmp.Or(c.Keepalive, DefaultKeepalive)
+	c.MaxBackoff = cmp.Or(c.MaxBackoff, DefaultMaxBackoff)
+	return c
+}
+
+func (c SourceConfig) login() login.Config {
+	return login.Config{
+		Username: c.Username, Password: c.Password, KeyFile: c.KeyFile, KeyPassphrase: c.KeyPassphrase,
+		Agent: c.Agent, KnownHosts: c.KnownHosts, HostKey: c.HostKey,
+	}
+}
+
+// hostPort returns an address with its port.
+func hostPort(address string) (string, error) {
+	const example = "write host or host:port, such as r1.example:830 or [2001:db8::1]:830"
+	if address == "" {
+		return "", errors.New("it is missing; " + example)
+	}
+	if ip, err := netip.ParseAddr(strings.TrimSuffix(strings.TrimPrefix(address, "["), "]")); err == nil {
+		return net.JoinHostPort(ip.String(), DefaultPort), nil
+	}
+	if strings.Contains(address, "@") { // not quoted, since a password may stand before the @
+		return "", errors.New("it holds an @; give the account as username, and " + example)
+	}
+	host, port, err := address, DefaultPort, error(nil)
+	if strings.Contains(address, ":") {
+		host, port, err = net.SplitHostPort(address)
+	}
+	if err != nil || host == "" || strings.ContainsAny(address, "/ \t\r\n") {
+		return "", fmt.Errorf("%q is no address; %s", address, example)
+	}
+	n, err := strconv.ParseUint(port, 10, 16)
+	if err != nil || n == 0 {
+		return "", fmt.Errorf("the port %q is not a number from 1 to 65535", port)
+	}
+	return net.JoinHostPort(host, strconv.FormatUint(n, 10)), nil
+}
