@@ -33,6 +33,7 @@ type item struct {
 
 	node    *Node
 	binding bool // its type is being bound
+	unbound bool // binding it failed
 	fanOut  int  // the types that reading a value may try
 	chain   int  // the longest chain of leafrefs that starts here
 }

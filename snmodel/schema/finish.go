@@ -29,8 +29,13 @@ func (b *builder) finish() {
 	var leaves []*item
 	b.place(&b.root, placement{parent: &b.set.root}, &leaves)
 	b.set.root.seal()
-	for _, it := range leaves {
-		b.blame(it.typeOwner, b.bindLeaf(it, 0))
+	// Deviated leaves go first, so that a cycle of leafrefs is blamed on the deviation that made it.
+	for _, deviated := range [...]bool{true, false} {
+		for _, it := range leaves {
+			if deviated == (it.typeOwner != it.unit) {
+				_ = b.bindLeaf(it, 0) // a fault is in b.faults
+			}
+		}
 	}
 	if len(b.faults) > 0 {
 		return

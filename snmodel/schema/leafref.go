@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"errors"
 	"slices"
 	"strings"
 
@@ -130,12 +131,19 @@ func (b *builder) spend(u *unit, s *syntax.Statement, weight int) error {
 	return nil
 }
 
-// bindLeaf gives a leaf or leaf-list its type. Depth counts the leafrefs that led to it.
+// errBlamed is the error of a leafref whose target has a fault, which is not the leafref's.
+var errBlamed = errors.New("the target has no type")
+
+// bindLeaf gives a leaf or leaf-list its type, or blames a module and returns errBlamed. Depth
+// counts the leafrefs that led to it.
 func (b *builder) bindLeaf(it *item, depth int) (err error) {
 	switch n := it.makeNode(); {
 	case n.Type != nil:
+		return nil
+	case it.unbound:
+		return errBlamed
 	case it.binding:
-		err = it.statement.Errorf("the leafrefs of %s lead back to it, or to a leaf that has a fault", it.statement)
+		err = it.statement.Errorf("the leafrefs of %s lead back to it", it.statement)
 	case depth > maxNesting:
 		err = it.statement.Errorf("leafrefs are chained more than %d deep at %s", maxNesting, it.statement)
 	default:
@@ -144,11 +152,15 @@ func (b *builder) bindLeaf(it *item, depth int) (err error) {
 		if t, err = b.bind(it, it.typ, depth); err == nil && (it.fanOut > maxMembers || it.chain > maxNesting) {
 			err = it.statement.Errorf("the leafrefs of %s lead to more than %d types", it.statement, maxMembers)
 		}
-		if b.blame(it.typeOwner, err); err == nil {
+		if err == nil {
 			n.Type = t
+			return nil
 		}
 	}
-	return err
+	if it.unbound = true; !errors.Is(err, errBlamed) {
+		b.blame(it.typeOwner, err)
+	}
+	return errBlamed
 }
 
 func (b *builder) bind(leaf *item, spec *typeSpec, depth int) (*Type, error) {

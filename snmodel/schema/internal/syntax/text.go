@@ -7,7 +7,7 @@ import (
 	"unicode/utf8"
 )
 
-// Limits on one file. The largest modules of routers have about a million tokens.
+// Limits on one file.
 const (
 	MaxBytes  = 64 << 20
 	maxTokens = 6_000_000
