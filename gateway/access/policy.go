@@ -1,7 +1,176 @@
+// Package access decides what each user may do, by the NETCONF Access Control Model (RFC 8341),
+// extended to streams and devices.
 package access
 
-// New checks a config and returns its policy. The error joins a [*ConfigError] for each mistake.
-func New(config Config) (*Policy, error) { return &Policy{}, nil }
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+)
 
-// Warnings returns what is valid in the config but probably not meant.
-func (c Config) Warnings() []*ConfigError { return nil }
+// Policy is a set of users and rules. It never changes, and is safe for concurrent use. The nil
+// Policy permits everything to everybody.
+type Policy struct {
+	users map[string]*Rights
+}
+
+// stranger is the rights of those whom a policy does not know: no rules, and every default denies.
+var stranger = &Rights{}
+
+// For returns the rights of a user, and the same pointer each time. Those of an administrator are
+// nil. Anybody who is not among the policy's users may do nothing, and that includes the name "" of
+// a client that has not logged in.
+func (p *Policy) For(user string) *Rights {
+	if p == nil {
+		return nil
+	}
+	if rights, ok := p.users[user]; ok {
+		return rights
+	}
+	return stranger
+}
+
+// New checks a config and returns its policy. The error joins a [*ConfigError] for each mistake.
+func New(config Config) (*Policy, error) {
+	var faults []*ConfigError
+	top := place{faults: &faults}
+	var defaults Operation
+	if top.permits("read-default", config.ReadDefault, Permit) {
+		defaults |= Read
+	}
+	if top.permits("write-default", config.WriteDefault, Deny) {
+		defaults |= Create | Update | Delete
+	}
+	if top.permits("exec-default", config.ExecDefault, Permit) {
+		defaults |= Exec
+	}
+
+	lists, listNames := make([][]*rule, len(config.RuleLists)), map[string]bool{}
+	for i, list := range config.RuleLists {
+		at := top.entry("rule-lists", i, "rule-list", list.Name)
+		at.checkName(list.Name, listNames)
+		lists[i] = compileList(list, at)
+	}
+
+	p, userNames := &Policy{users: map[string]*Rights{}}, map[string]bool{}
+	for i, user := range config.Users {
+		at := top.entry("users", i, "user", user.Name)
+		at.checkName(user.Name, userNames)
+		for _, group := range user.Groups {
+			at.checkGroup(group)
+		}
+		if slices.Contains(user.Groups, AdminGroup) {
+			p.users[user.Name] = nil
+			continue
+		}
+		rights := &Rights{user: user.Name, defaults: defaults}
+		for j, list := range config.RuleLists {
+			if slices.ContainsFunc(user.Groups, list.isFor) {
+				rights.add(lists[j])
+			}
+		}
+		p.users[user.Name] = rights
+	}
+
+	if len(faults) > 0 {
+		errs := make([]error, len(faults))
+		for i, fault := range faults {
+			errs[i] = fault
+		}
+		return nil, errors.Join(errs...)
+	}
+	return p, nil
+}
+
+func (l RuleList) isFor(group string) bool {
+	return slices.Contains(l.Groups, "*") || slices.Contains(l.Groups, group)
+}
+
+func compileList(list RuleList, at place) []*rule {
+	if len(list.Groups) == 0 {
+		at.fault("groups", `it is for no group; name some, or "*" for all`)
+	}
+	for _, group := range list.Groups {
+		if group != "*" {
+			at.checkGroup(group)
+		}
+	}
+	rules, names := make([]*rule, len(list.Rules)), map[string]bool{}
+	for i, r := range list.Rules {
+		at := at.entry("rules", i, "rule", r.Name)
+		at.checkName(r.Name, names)
+		rules[i] = compileRule(r, at)
+	}
+	return rules
+}
+
+// Warnings returns what is valid in the config but probably not meant: rules that miss the users
+// whom they seem to be for.
+func (c Config) Warnings() []*ConfigError {
+	var warnings []*ConfigError
+	top := place{faults: &warnings}
+	for i, list := range c.RuleLists {
+		at := top.entry("rule-lists", i, "rule-list", list.Name)
+		for _, group := range list.Groups {
+			switch {
+			case group == AdminGroup:
+				at.fault("groups", "rules do not bind the group %q, which may do everything", group)
+			case group != "*" && !slices.ContainsFunc(c.Users, func(u User) bool { return slices.Contains(u.Groups, group) }):
+				at.fault("groups", "no user is in the group %q", group)
+			}
+		}
+	}
+	if slices.ContainsFunc(c.RuleLists, func(l RuleList) bool { return l.isFor("*") }) {
+		for i, user := range c.Users {
+			if len(user.Groups) == 0 {
+				top.entry("users", i, "user", user.Name).fault("groups", `the user has no group, so not even the rules for "*" apply`)
+			}
+		}
+	}
+	return warnings
+}
+
+// place is where in a Config a check is being made.
+type place struct {
+	faults *[]*ConfigError
+	key    []string
+	// label starts each message.
+	label string
+}
+
+func (p place) entry(list string, index int, what, name string) place {
+	return place{p.faults, slices.Concat(p.key, []string{list, strconv.Itoa(index)}), fmt.Sprintf("%s %q: ", what, name)}
+}
+
+func (p place) fault(field, format string, args ...any) {
+	key := slices.Concat(p.key, []string{field})
+	*p.faults = append(*p.faults, &ConfigError{Key: key, Message: p.label + fmt.Sprintf(format, args...)})
+}
+
+func (p place) permits(field string, action, fallback Action) bool {
+	if action == "" {
+		action = fallback
+	}
+	if action != Permit && action != Deny {
+		p.fault(field, "%s must be permit or deny, not %q", field, action)
+	}
+	return action == Permit
+}
+
+func (p place) checkName(name string, taken map[string]bool) {
+	switch {
+	case name == "":
+		p.fault("name", "it needs a name")
+	case taken[name]:
+		p.fault("name", "an earlier one has the same name")
+	}
+	taken[name] = true
+}
+
+func (p place) checkGroup(group string) {
+	if group == "" || strings.HasPrefix(group, "*") {
+		p.fault("groups", "%q cannot name a group: a name is not empty and does not start with *", group)
+	}
+}

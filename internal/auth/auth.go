@@ -4,9 +4,18 @@ package auth
 
 import (
 	"context"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"log/slog"
+	"runtime"
+	"slices"
+	"sync/atomic"
+
+	"golang.org/x/crypto/bcrypt"
 )
 
 // The errors of Login. They are fit to show to the client.
@@ -27,13 +36,178 @@ type Credentials struct {
 }
 
 // Authenticator checks logins. It is safe for concurrent use.
-type Authenticator struct{}
+type Authenticator struct {
+	users    atomic.Pointer[directory]
+	throttle *throttle
+	// guesses logs wrong passwords, and refusals the failures that are not slowed, so that a flood
+	// of those cannot hide a guesser.
+	guesses, refusals *limitedLog
+	// key makes the digests of passwords useless outside this process.
+	key []byte
+	// hashers holds a token for each running bcrypt check.
+	hashers chan struct{}
+	compare func(hash, password []byte) error
+}
+
+// directory is the users at one moment.
+type directory struct {
+	accounts map[string]*account
+	// decoy is the account with the dearest hash, or nil. A failure costs a check against it.
+	decoy *account
+}
+
+type account struct {
+	hash []byte
+	cost int
+	// good is the digest of the password. With a hash, it is nil until a login has shown that.
+	good atomic.Pointer[digest]
+}
+
+type digest [sha256.Size]byte
 
 // New returns an Authenticator with no users. A nil logger means slog.Default().
-func New(logger *slog.Logger) *Authenticator { return &Authenticator{} }
+func New(logger *slog.Logger) *Authenticator {
+	if logger == nil {
+		logger = slog.Default()
+	}
+	a := &Authenticator{
+		throttle: newThrottle(), guesses: newLimitedLog(logger), refusals: newLimitedLog(logger),
+		key:     []byte(rand.Text()),
+		hashers: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2)), compare: bcrypt.CompareHashAndPassword,
+	}
+	a.users.Store(&directory{})
+	return a
+}
 
 // SetUsers replaces the users, or returns an error and changes nothing.
-func (a *Authenticator) SetUsers(users []User) error { return nil }
+func (a *Authenticator) SetUsers(users []User) error {
+	old, next := a.users.Load(), &directory{accounts: map[string]*account{}}
+	for _, u := range users {
+		if err := u.Check(); err != nil {
+			return err
+		}
+		if next.accounts[u.Name] != nil {
+			return fmt.Errorf("two users have the name %q", u.Name)
+		}
+		acct := &account{}
+		switch before := old.accounts[u.Name]; {
+		case u.Password != "":
+			acct.good.Store(a.digest(u.Password))
+		case u.PasswordHash == "":
+		case before != nil && string(before.hash) == string(u.PasswordHash):
+			acct = before
+		default:
+			acct.hash = []byte(u.PasswordHash)
+			acct.cost, _ = bcrypt.Cost(acct.hash) // Check has read it
+		}
+		if acct.hash != nil && (next.decoy == nil || acct.cost > next.decoy.cost) {
+			next.decoy = acct
+		}
+		next.accounts[u.Name] = acct
+	}
+	a.users.Store(next)
+	return nil
+}
 
-// Login returns the name of the user whom the credentials prove.
-func (a *Authenticator) Login(ctx context.Context, c Credentials) (string, error) { return "", nil }
+// Login returns the name of the user whom the credentials prove. A password, if there is one,
+// decides. Otherwise the user is the first name of the certificate that is a user's, or Username if
+// the certificate has that name. With no users, everybody is let in: under the certificate's first
+// name, or as "".
+//
+// A wrong password blocks for up to some seconds, and so does any password from its address that
+// comes meanwhile, except on a connection that has already logged in. Failures are logged. The error
+// is one of this package's, or that of ctx.
+func (a *Authenticator) Login(ctx context.Context, c Credentials) (string, error) {
+	users := a.users.Load()
+	if len(users.accounts) > 0 && c.Password != "" {
+		if err := a.loginByPassword(ctx, c); err != nil {
+			return "", err
+		}
+		return c.Username, nil
+	}
+	names := certificateNames(c.Certificate)
+	for _, name := range names {
+		if len(users.accounts) == 0 || users.accounts[name] != nil && (c.Username == "" || c.Username == name) {
+			return name, nil
+		}
+	}
+	switch {
+	case len(users.accounts) == 0:
+		return "", nil
+	case c.Certificate == nil:
+		a.refusals.failure(c.Address, "no password or client certificate was given")
+		return "", ErrNoCredentials
+	case slices.ContainsFunc(names, func(name string) bool { return users.accounts[name] != nil }):
+		a.refusals.failure(c.Address, "the client certificate is for another user than the username")
+	default:
+		a.refusals.failure(c.Address, "the client certificate names no user", "certificate", fmt.Sprintf("%.64s", c.Certificate.Subject.CommonName))
+	}
+	return "", ErrRefused
+}
+
+func (a *Authenticator) loginByPassword(ctx context.Context, c Credentials) error {
+	given, from := a.digest(c.Password), connection{c.Address, c.Username}
+	if a.throttle.admits(from, a.users.Load().accounts[c.Username].has(given)) {
+		return nil
+	}
+	err := a.throttle.attempt(ctx, from, func() error {
+		users := a.users.Load() // which may have changed during the wait
+		acct := users.accounts[c.Username]
+		err := a.verify(ctx, acct, users.decoy, c.Password, given)
+		switch {
+		case !errors.Is(err, ErrRefused):
+		case acct == nil:
+			// The name stays out of the log, since it may be a password in the wrong field.
+			a.guesses.failure(c.Address, "there is no such user")
+		default:
+			a.guesses.failure(c.Address, "the password is wrong", "user", c.Username)
+		}
+		return err
+	})
+	if errors.Is(err, ErrBusy) {
+		a.refusals.failure(c.Address, "too many logins from the address are waiting")
+	}
+	return err
+}
+
+// verify checks the password of an account, which may be nil.
+func (a *Authenticator) verify(ctx context.Context, acct, decoy *account, password Secret, given *digest) error {
+	if acct.has(given) {
+		return nil
+	}
+	if decoy == nil {
+		return ErrRefused
+	}
+	select {
+	case a.hashers <- struct{}{}:
+		defer func() { <-a.hashers }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if acct.has(given) { // as another login has shown meanwhile
+		return nil
+	}
+	if acct != nil && acct.hash != nil && a.compare(acct.hash, []byte(password)) == nil {
+		acct.good.Store(given)
+		return nil
+	}
+	if acct == nil || acct.cost < decoy.cost {
+		_ = a.compare(decoy.hash, []byte(password))
+	}
+	return ErrRefused
+}
+
+func (a *Authenticator) digest(password Secret) *digest {
+	mac := hmac.New(sha256.New, a.key)
+	mac.Write([]byte(password))
+	return (*digest)(mac.Sum(nil))
+}
+
+// has compares in constant time. The nil account has no password.
+func (a *account) has(given *digest) bool {
+	if a == nil {
+		return false
+	}
+	good := a.good.Load()
+	return good != nil && hmac.Equal(good[:], given[:])
+}
