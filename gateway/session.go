@@ -49,7 +49,8 @@ type watch struct {
 type Delivery struct {
 	ID uint32
 	// Records are in the order of their stream. Encoded holds each in the subscription's [Form].
-	// Together they have about 32 KiB at most, unless one record is larger.
+	// The encodings have 32 KiB at most, unless one record is larger. A record keeps its whole block
+	// in memory, so a transport calls clear(Records) before a send that can block.
 	Records []*snmodel.Record
 	Encoded [][]byte
 	Change  *snmodel.StateChange

@@ -27,7 +27,8 @@ type PublishRequest struct {
 	Stream string `protobuf:"bytes,1,opt,name=stream,proto3" json:"stream,omitempty"`
 	// Defaults to "local".
 	Device string `protobuf:"bytes,2,opt,name=device,proto3" json:"device,omitempty"`
-	// One notification each, as XML or RFC 7951 JSON, with or without an envelope.
+	// One notification each, as XML or RFC 7951 JSON, with or without an envelope. A request holds
+	// up to 100,000, in as many bytes as one event may have plus 1 MiB.
 	Events [][]byte `protobuf:"bytes,3,rep,name=events,proto3" json:"events,omitempty"`
 	// With a producer name a retry is harmless. The events are numbered counter, counter + 1 and so
 	// on, and one whose number is not above the producer's highest stored number is left out. Each
@@ -115,10 +116,13 @@ type PublishResponse struct {
 	Duplicates uint32 `protobuf:"varint,4,opt,name=duplicates,proto3" json:"duplicates,omitempty"`
 	// How many of the stored events have no schema or break it.
 	Untyped uint32 `protobuf:"varint,5,opt,name=untyped,proto3" json:"untyped,omitempty"`
-	// The events that could not be read. Each was stored as a yangbridge:undecodable-event.
-	Undecodable   []*UndecodableEvent `protobuf:"bytes,6,rep,name=undecodable,proto3" json:"undecodable,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	// The events that could not be read, up to 1000 of them. Each is stored as a
+	// yangbridge:undecodable-event.
+	Undecodable []*UndecodableEvent `protobuf:"bytes,6,rep,name=undecodable,proto3" json:"undecodable,omitempty"`
+	// How many more there are.
+	FurtherUndecodable uint32 `protobuf:"varint,7,opt,name=further_undecodable,json=furtherUndecodable,proto3" json:"further_undecodable,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *PublishResponse) Reset() {
@@ -193,6 +197,13 @@ func (x *PublishResponse) GetUndecodable() []*UndecodableEvent {
 	return nil
 }
 
+func (x *PublishResponse) GetFurtherUndecodable() uint32 {
+	if x != nil {
+		return x.FurtherUndecodable
+	}
+	return 0
+}
+
 type UndecodableEvent struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The event's place in the request, from 0.
@@ -265,7 +276,7 @@ const file_yangbridge_v1_publisher_proto_rawDesc = "" +
 	"\x06device\x18\x02 \x01(\tR\x06device\x12\x16\n" +
 	"\x06events\x18\x03 \x03(\fR\x06events\x12\x1a\n" +
 	"\bproducer\x18\x04 \x01(\tR\bproducer\x12\x18\n" +
-	"\acounter\x18\x05 \x01(\x04R\acounter\"\xf2\x01\n" +
+	"\acounter\x18\x05 \x01(\x04R\acounter\"\xa3\x02\n" +
 	"\x0fPublishResponse\x12%\n" +
 	"\x0efirst_sequence\x18\x01 \x01(\x04R\rfirstSequence\x12#\n" +
 	"\rlast_sequence\x18\x02 \x01(\x04R\flastSequence\x12\x16\n" +
@@ -274,7 +285,8 @@ const file_yangbridge_v1_publisher_proto_rawDesc = "" +
 	"duplicates\x18\x04 \x01(\rR\n" +
 	"duplicates\x12\x18\n" +
 	"\auntyped\x18\x05 \x01(\rR\auntyped\x12A\n" +
-	"\vundecodable\x18\x06 \x03(\v2\x1f.yangbridge.v1.UndecodableEventR\vundecodable\"R\n" +
+	"\vundecodable\x18\x06 \x03(\v2\x1f.yangbridge.v1.UndecodableEventR\vundecodable\x12/\n" +
+	"\x13further_undecodable\x18\a \x01(\rR\x12furtherUndecodable\"R\n" +
 	"\x10UndecodableEvent\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x12\n" +
 	"\x04line\x18\x02 \x01(\rR\x04line\x12\x14\n" +
