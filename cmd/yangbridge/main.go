@@ -80,6 +80,11 @@ event to a durable log, and publishes that log over gNMI and gRPC (RFC 8639).`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand()
+	root.Version = describeVersion()
+	root.SetVersionTemplate("yangbridge {{.Version}}\n")
+	root.AddCommand(
+		newSubscribeCommand(), newPublishCommand(), newConvertCommand(), newStatusCommand(), newKillCommand(),
+		newVersionCommand(), newCompletionCommand(),
+	)
 	return root
 }

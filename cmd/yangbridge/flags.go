@@ -1,0 +1,140 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/yangbridge/yangbridge/internal/client"
+	"github.com/yangbridge/yangbridge/internal/client/input"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// passwordVariable holds the password where no flag does.
+const passwordVariable = "YANGBRIDGE_PASSWORD"
+
+// connectionFlags are the flags of every command that talks to a gateway.
+type connectionFlags struct{ client.Options }
+
+func (c *connectionFlags) add(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringVar(&c.Address, "address", client.DefaultAddress, "the gateway's `HOST:PORT`")
+	f.BoolVar(&c.TLS, "tls", false, "use TLS; implied by the next four flags")
+	f.StringVar(&c.CA, "ca", "", "trust the authorities in this PEM `FILE`, not the system's")
+	f.StringVar(&c.Cert, "cert", "", "the client certificate, a PEM `FILE`")
+	f.StringVar(&c.Key, "key", "", "the client certificate's key, a PEM `FILE`")
+	f.StringVar(&c.ServerName, "server-name", "", "the `NAME` that the gateway's certificate must hold")
+	f.BoolVar(&c.Insecure, "insecure", false, "allow plaintext beyond loopback")
+	f.StringVar(&c.Username, "username", "", "log in as `USER`, with the password in "+passwordVariable)
+	f.StringVar(&c.PasswordFile, "password-file", "", "take the password from `FILE`")
+	f.StringVar(&c.Password, "password", "", "the `PASSWORD`; other users of the machine can see it here")
+}
+
+// with calls f with a client of the gateway.
+func (c *connectionFlags) with(f func(*client.Client) error) error {
+	if c.Username != "" && c.Password == "" && c.PasswordFile == "" {
+		c.Password = os.Getenv(passwordVariable)
+	}
+	if err := c.Check(); err != nil {
+		return usageError{err}
+	}
+	gateway, err := client.New(c.Options)
+	if err != nil {
+		return err
+	}
+	defer gateway.Close()
+	return f(gateway)
+}
+
+// parsedFlag is a flag whose text a function takes.
+type parsedFlag struct {
+	text string
+	take func(string) error
+}
+
+func (p *parsedFlag) String() string { return p.text }
+func (p *parsedFlag) Type() string   { return "value" }
+func (p *parsedFlag) Set(text string) error {
+	p.text = text
+	return p.take(text)
+}
+
+// addParsed adds a flag that parse turns into *to. Its help shows the default as preset.
+func addParsed[T any](cmd *cobra.Command, to *T, name, preset, usage string, parse func(string) (T, error)) {
+	cmd.Flags().Var(&parsedFlag{text: preset, take: func(text string) (err error) {
+		*to, err = parse(text)
+		return err
+	}}, name, usage)
+}
+
+// addChoice adds a flag that takes one of a few words. Its default is what *to holds.
+func addChoice[T ~string](cmd *cobra.Command, to *T, name, usage string, choices ...T) {
+	var words []string
+	for _, c := range choices {
+		words = append(words, string(c))
+	}
+	addParsed(cmd, to, name, string(*to), usage, func(text string) (T, error) {
+		if word := strings.ToLower(text); slices.Contains(words, word) {
+			return T(word), nil
+		}
+		return "", fmt.Errorf("give one of %s", strings.Join(words, ", "))
+	})
+	// It fails only for a flag that does not exist.
+	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp))
+}
+
+// nonEmpty refuses the empty text, which is what an unset shell variable gives.
+func nonEmpty(text string) (string, error) {
+	if strings.TrimSpace(text) == "" {
+		return "", errors.New("it is empty")
+	}
+	return text, nil
+}
+
+// exclusive returns an error if more than one of the flags is given.
+func exclusive(cmd *cobra.Command, names ...string) error {
+	given := slices.DeleteFunc(names, func(name string) bool { return !cmd.Flags().Changed(name) })
+	if len(given) > 1 {
+		return usagef("give --%s or --%s, not both", given[0], given[1])
+	}
+	return nil
+}
+
+// takeFiles makes a command read event files. The result gives them for its arguments.
+func takeFiles(cmd *cobra.Command) func(args []string) input.Files {
+	var files input.Files
+	cmd.Args = func(_ *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return usagef("name at least one file, or - for standard input")
+		}
+		return nil
+	}
+	addParsed(cmd, &files.Limits.MaxSize, "max-event-size", "16MiB", "refuse a message larger than `SIZE`", client.ParseSize)
+	return func(args []string) input.Files {
+		files.Names, files.Stdin = args, cmd.InOrStdin()
+		return files
+	}
+}
+
+// noArguments is cobra.NoArgs with a message that suits a command with no subcommands.
+func noArguments(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return usagef("%s takes only flags, not %q", cmd.Name(), args[0])
+	}
+	return nil
+}
+
+func parseName(text string) (string, error) { return text, snmodel.CheckName(text) }
+
+func parseCount(text string) (uint64, error) {
+	n, err := strconv.ParseUint(text, 10, 64)
+	if err != nil || n == 0 {
+		return 0, errors.New("give a number from 1 up")
+	}
+	return n, nil
+}

@@ -1,0 +1,3 @@
+<overheated xmlns="urn:example:plant">
+  <sensor>inlet</sensor>
+</overheated>

@@ -1,0 +1,86 @@
+package display
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+)
+
+// timeLayout is RFC 3339 with a fixed width.
+const timeLayout = "2006-01-02T15:04:05.000Z07:00"
+
+// Event is an event as it is shown to people.
+type Event struct {
+	Time   time.Time
+	Device string
+	// Notification gives the path and the leaves. Its metadata leaves are not shown.
+	Notification *gnmipb.Notification
+	Untyped      bool
+}
+
+// AppendEvent appends an event as a line of text, with no line ending: time, device, path, leaves.
+func (s Style) AppendEvent(dst []byte, e Event) []byte {
+	dst = s.paint(dst, dim, e.Time.UTC().Format(timeLayout))
+	dst = s.paint(append(dst, "  "...), cyan, word(cmp.Or(e.Device, "-")))
+	dst = s.paint(append(dst, "  "...), bold, "/"+path(e.Notification.GetPrefix()))
+	gap := "  "
+	for _, u := range e.Notification.GetUpdate() {
+		if elems := u.GetPath().GetElem(); len(elems) > 0 && elems[0].GetName() == "_meta" {
+			continue
+		}
+		dst = s.paint(append(dst, gap...), dim, path(u.GetPath())+"=")
+		dst, gap = append(dst, value(u.GetVal())...), " "
+	}
+	if e.Untyped {
+		dst = s.paint(append(dst, "  "...), dim, "(untyped)")
+	}
+	return dst
+}
+
+func path(p *gnmipb.Path) string {
+	var b strings.Builder
+	for i, elem := range p.GetElem() {
+		if i > 0 {
+			b.WriteByte('/')
+		}
+		b.WriteString(word(elem.GetName()))
+		for _, key := range slices.Sorted(maps.Keys(elem.GetKey())) {
+			b.WriteString("[" + word(key) + "=" + word(elem.GetKey()[key]) + "]")
+		}
+	}
+	return b.String()
+}
+
+func value(v *gnmipb.TypedValue) string {
+	switch v := v.GetValue().(type) {
+	case *gnmipb.TypedValue_StringVal:
+		return word(v.StringVal)
+	case *gnmipb.TypedValue_IntVal:
+		return strconv.FormatInt(v.IntVal, 10)
+	case *gnmipb.TypedValue_UintVal:
+		return strconv.FormatUint(v.UintVal, 10)
+	case *gnmipb.TypedValue_BoolVal:
+		return strconv.FormatBool(v.BoolVal)
+	case *gnmipb.TypedValue_DoubleVal:
+		return strconv.FormatFloat(v.DoubleVal, 'f', -1, 64)
+	case *gnmipb.TypedValue_JsonVal:
+		return SafeJSON(string(v.JsonVal))
+	case *gnmipb.TypedValue_JsonIetfVal:
+		return SafeJSON(string(v.JsonIetfVal))
+	}
+	return word(v.String())
+}
+
+// word returns text bare, or in quotes where its end would not be plain or it is not all printable.
+func word(text string) string {
+	quoted := strconv.Quote(text)
+	if text == "" || len(quoted) != len(text)+2 || strings.Contains(text, " ") {
+		return quoted
+	}
+	return text
+}

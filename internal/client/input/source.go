@@ -1,0 +1,66 @@
+package input
+
+import (
+	"context"
+	"io"
+	"time"
+)
+
+// patience is how long a read may take before the input counts as idle. It lets a busy pipe fill
+// whole batches.
+const patience = 2 * time.Millisecond
+
+// source is a reader that says when it has to wait, and that a context can end. Neither holds for
+// standard input by itself.
+type source struct {
+	ctx    context.Context
+	idle   func() error
+	name   string
+	reader io.Reader
+	// buffer is read into, because an abandoned read may end after its caller has gone.
+	buffer []byte
+	// abandoned is why the source stopped waiting. It is final.
+	abandoned error
+}
+
+func (s *source) Read(p []byte) (int, error) {
+	if len(s.buffer) < len(p) {
+		s.buffer = make([]byte, len(p))
+	}
+	buffer := s.buffer[:len(p)]
+	n, err := await(s, func() (int, error) { return s.reader.Read(buffer) })
+	return copy(p, buffer[:n]), err
+}
+
+// await returns the result of a call that may block.
+func await[T any](s *source, call func() (T, error)) (T, error) {
+	type result struct {
+		value T
+		err   error
+	}
+	var none T
+	if s.abandoned == nil {
+		s.abandoned = context.Cause(s.ctx)
+	}
+	if s.abandoned != nil {
+		return none, s.abandoned
+	}
+	done := make(chan result, 1)
+	go func() {
+		value, err := call()
+		done <- result{value, err}
+	}()
+	timer := time.NewTimer(patience)
+	defer timer.Stop()
+	for s.abandoned == nil {
+		select {
+		case r := <-done:
+			return r.value, r.err
+		case <-timer.C:
+			s.abandoned = s.idle()
+		case <-s.ctx.Done():
+			s.abandoned = context.Cause(s.ctx)
+		}
+	}
+	return none, s.abandoned
+}

@@ -1,0 +1,102 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// ParseSince reads an RFC 3339 time, or a duration that counts back from now.
+func ParseSince(text string, now time.Time) (time.Time, error) {
+	d, ok := parseDuration(text)
+	if !ok {
+		return parseTime(text)
+	}
+	return now.Add(-d.Abs()), nil
+}
+
+// ParseUntil reads an RFC 3339 time, "now", or a duration that counts on from now, or back if it is
+// negative.
+func ParseUntil(text string, now time.Time) (time.Time, error) {
+	d, ok := parseDuration(text)
+	if !ok && text != "now" {
+		return parseTime(text)
+	}
+	return now.Add(d), nil
+}
+
+var startsWithDate = regexp.MustCompile(`^\d{4}-`)
+
+func parseTime(text string) (time.Time, error) {
+	if !startsWithDate.MatchString(text) {
+		return time.Time{}, fmt.Errorf("%.64q is neither a duration such as 10m or 7d nor a time such as 2026-01-05T10:00:00Z", text)
+	}
+	t, err := snmodel.ParseTime(text)
+	if first := (time.Time{}).Add(1); err == nil && t.Before(first) {
+		t = first // the zero Time means "not set", and a protobuf Timestamp cannot be earlier
+	}
+	return t, err
+}
+
+var withDays = regexp.MustCompile(`^([+-]?)(\d+(?:\.\d+)?)d(\d.*)?$`)
+
+// parseDuration is [time.ParseDuration] with the unit d, for 24 hours, in front.
+func parseDuration(text string) (time.Duration, bool) {
+	m := withDays.FindStringSubmatch(text)
+	if m == nil {
+		d, err := time.ParseDuration(text)
+		return d, err == nil
+	}
+	days, err := strconv.ParseFloat(m[2], 64)
+	if err != nil {
+		return 0, false
+	}
+	d, err := time.ParseDuration(m[1] + strconv.FormatFloat(days*24, 'f', -1, 64) + "h" + m[3])
+	return d, err == nil
+}
+
+// maxSize is the highest limit that package encoders takes.
+const maxSize = 1 << 30
+
+// ParseSize reads an event limit: a number of bytes, KiB, MiB or GiB.
+func ParseSize(text string) (int, error) {
+	unit := 1
+	for i, suffix := range []string{"KiB", "MiB", "GiB"} {
+		if number, ok := strings.CutSuffix(text, suffix); ok {
+			text, unit = number, 1<<(10*(i+1))
+			break
+		}
+	}
+	n, err := strconv.Atoi(strings.TrimSpace(text))
+	if err != nil || n < 1 || n > maxSize/unit {
+		return 0, errors.New("give a size such as 64KiB or 32MiB, up to 1GiB")
+	}
+	return n * unit, nil
+}
+
+// ParseID reads the id of a subscription.
+func ParseID(text string) (uint32, error) {
+	id, err := strconv.ParseUint(text, 10, 32)
+	if err != nil {
+		return 0, fmt.Errorf(`%.64q is not a subscription's id, a number up to %d that "yangbridge status" shows`, text, uint32(math.MaxUint32))
+	}
+	return uint32(id), nil
+}
+
+// ReadSubtree returns the subtree filter in a file.
+func ReadSubtree(name string) (string, error) {
+	text, err := readText("--subtree", name)
+	if err != nil {
+		return "", err
+	}
+	if strings.TrimSpace(string(text)) == "" { // it would pass everything
+		return "", fmt.Errorf("--subtree: %s is empty", name)
+	}
+	return string(text), nil
+}

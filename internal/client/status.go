@@ -1,0 +1,178 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"io"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/yangbridge/yangbridge/internal/client/display"
+	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// gatewayStatus is what the command status prints. Its members have the names of RFC 8639.
+type gatewayStatus struct {
+	Streams       []streamStatus       `json:"streams"`
+	Filters       []filterStatus       `json:"filters"`
+	Subscriptions []subscriptionStatus `json:"subscriptions"`
+}
+
+type streamStatus struct {
+	Name          string `json:"name"`
+	Description   string `json:"description,omitempty"`
+	ReplaySupport bool   `json:"replay-support"`
+	Created       string `json:"replay-log-creation-time,omitempty"`
+	Aged          string `json:"replay-log-aged-time,omitempty"`
+	First         uint64 `json:"first-sequence"`
+	Last          uint64 `json:"last-sequence"`
+}
+
+type filterSpec struct {
+	XPath      string            `json:"stream-xpath-filter,omitempty"`
+	Namespaces map[string]string `json:"namespaces,omitempty"`
+	Subtree    string            `json:"stream-subtree-filter,omitempty"`
+}
+
+type filterStatus struct {
+	Name string `json:"name"`
+	filterSpec
+	FromFile bool `json:"from-file"`
+}
+
+type subscriptionStatus struct {
+	ID         uint32 `json:"id"`
+	Stream     string `json:"stream"`
+	Device     string `json:"device,omitempty"`
+	FilterName string `json:"stream-filter-name,omitempty"`
+	filterSpec
+	ReplayStartTime string           `json:"replay-start-time,omitempty"`
+	AfterSequence   *uint64          `json:"after-sequence,omitempty"`
+	StopTime        string           `json:"stop-time,omitempty"`
+	Encoding        string           `json:"encoding"`
+	DSCP            uint32           `json:"dscp,omitempty"`
+	Weighting       uint32           `json:"weighting,omitempty"`
+	Dependency      uint32           `json:"dependency,omitempty"`
+	Receivers       []receiverStatus `json:"receivers"`
+}
+
+type receiverStatus struct {
+	Name     string `json:"name"`
+	State    string `json:"state"`
+	Owner    string `json:"owner,omitempty"`
+	Sent     uint64 `json:"sent-event-records"`
+	Excluded uint64 `json:"excluded-event-records"`
+	Sequence uint64 `json:"sequence"`
+	Lag      uint64 `json:"lag"`
+}
+
+// Status prints the gateway's streams, filters and subscriptions, as Text or JSON.
+func (c *Client) Status(ctx context.Context, f Format, stdout io.Writer) error {
+	s, err := c.status(ctx)
+	if err != nil {
+		return c.explain(err)
+	}
+	var text string
+	if f.on(stdout) == Text {
+		text = s.tables(display.StyleFor(stdout))
+	} else if text, err = s.json(); err != nil {
+		return err
+	}
+	if _, err := io.WriteString(stdout, text); !display.Closed(err) {
+		return err
+	}
+	return nil
+}
+
+func (s *gatewayStatus) json() (string, error) {
+	var b bytes.Buffer
+	e := json.NewEncoder(&b)
+	e.SetEscapeHTML(false)
+	err := e.Encode(s)
+	return display.SafeJSON(strings.TrimSpace(b.String())) + "\n", err
+}
+
+func (c *Client) status(ctx context.Context) (*gatewayStatus, error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	streams, err := c.api.GetStreams(ctx, &pb.GetStreamsRequest{})
+	if err != nil {
+		return nil, err
+	}
+	filters, err := c.api.GetFilters(ctx, &pb.GetFiltersRequest{})
+	if err != nil {
+		return nil, err
+	}
+	subscriptions, err := c.api.GetSubscriptions(ctx, &pb.GetSubscriptionsRequest{})
+	if err != nil {
+		return nil, err
+	}
+	return &gatewayStatus{
+		Streams:       each(streams.GetStreams(), streamOf),
+		Filters:       each(filters.GetFilters(), filterOf),
+		Subscriptions: each(subscriptions.GetSubscriptions(), subscriptionOf),
+	}, nil
+}
+
+// each maps a slice. The result is never nil, which JSON would show as null.
+func each[From, To any](from []From, f func(From) To) []To {
+	to := make([]To, len(from))
+	for i := range from {
+		to[i] = f(from[i])
+	}
+	return to
+}
+
+func streamOf(s *pb.Stream) streamStatus {
+	return streamStatus{
+		Name: s.GetName(), Description: s.GetDescription(), ReplaySupport: s.GetReplaySupport(),
+		Created: timeOf(s.GetReplayLogCreationTime()), Aged: timeOf(s.GetReplayLogAgedTime()),
+		First: s.GetFirstSequence(), Last: s.GetLastSequence(),
+	}
+}
+
+func filterOf(f *pb.StreamFilter) filterStatus {
+	return filterStatus{Name: f.GetName(), filterSpec: specOf(f.GetStreamXpathFilter(), f.GetStreamSubtreeFilter()), FromFile: f.GetFromFile()}
+}
+
+func specOf(xpath *pb.XPathFilter, subtree string) filterSpec {
+	return filterSpec{XPath: xpath.GetExpression(), Namespaces: xpath.GetNamespaces(), Subtree: subtree}
+}
+
+func subscriptionOf(p *pb.Subscription) subscriptionStatus {
+	t := p.GetTerms()
+	s := subscriptionStatus{
+		ID: p.GetId(), Stream: t.GetStream(), Device: t.GetDevice(),
+		FilterName: t.GetStreamFilterName(), filterSpec: specOf(t.GetStreamXpathFilter(), t.GetStreamSubtreeFilter()),
+		ReplayStartTime: timeOf(t.GetReplayStartTime()), StopTime: timeOf(t.GetStopTime()),
+		Encoding: "encode-" + enumName(max(t.GetEncoding(), pb.Encoding_ENCODING_JSON).String()),
+		DSCP:     t.GetDscp(), Weighting: t.GetWeighting(), Dependency: t.GetDependency(),
+		Receivers: each(p.GetReceivers(), receiverOf),
+	}
+	if after, ok := t.GetReplay().(*pb.Terms_AfterSequence); ok {
+		s.AfterSequence = &after.AfterSequence
+	}
+	return s
+}
+
+func receiverOf(r *pb.ReceiverStatus) receiverStatus {
+	return receiverStatus{
+		Name: r.GetName(), State: enumName(r.GetState().String()), Owner: r.GetOwner(),
+		Sent: r.GetSentEventRecords(), Excluded: r.GetExcludedEventRecords(), Sequence: r.GetSequence(), Lag: r.GetLag(),
+	}
+}
+
+// enumName turns RECEIVER_STATE_ACTIVE into active.
+func enumName(value string) string {
+	return strings.ToLower(value[strings.LastIndexByte(value, '_')+1:])
+}
+
+func timeOf(t *timestamppb.Timestamp) string {
+	if t == nil {
+		return ""
+	}
+	return snmodel.FormatTime(t.AsTime())
+}

@@ -1,0 +1,174 @@
+// Package convert shows, with no gateway, how the events in files will look to subscribers.
+package convert
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"strings"
+	"time"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gnmi"
+	"github.com/yangbridge/yangbridge/internal/client/display"
+	"github.com/yangbridge/yangbridge/internal/client/input"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+// Format is what events are converted to. Each is one line an event.
+type Format string
+
+// The formats.
+const (
+	JSON Format = "json"
+	XML  Format = "xml"
+	GNMI Format = "gnmi"
+)
+
+// maxProblems is how many of the modules that were left out are named.
+const maxProblems = 5
+
+// Options say what to convert.
+type Options struct {
+	Files    input.Files
+	YANGPath []string
+	To       Format
+}
+
+// Run writes the events of the files to stdout, and what is wrong with them to stderr. A bad
+// message is passed over, and makes Run fail once the rest is written.
+func Run(ctx context.Context, o Options, stdout, stderr io.Writer) error {
+	if err := o.Files.Check(); err != nil {
+		return err
+	}
+	report := input.NewReport(stderr)
+	set, err := load(o.YANGPath, report)
+	if err != nil {
+		return err
+	}
+	c := converter{
+		to: o.To, report: report, out: bufio.NewWriterSize(stdout, 64<<10),
+		decoder: encoders.Decoder{Schema: set, Limits: o.Files.Limits},
+	}
+	err = o.Files.Read(ctx, report, &c)
+	if flushErr := c.out.Flush(); err == nil {
+		err = flushErr
+	}
+	switch {
+	case err != nil && ctx.Err() != nil:
+		return errors.New("interrupted before the end of the input")
+	case err != nil && !display.Closed(err):
+		return err
+	case report.Faults() > 0:
+		return fmt.Errorf("%s left out, %s converted", display.Count(report.Faults(), "bad message"), display.Count(c.converted, "event"))
+	}
+	return nil
+}
+
+func load(path []string, report *input.Report) (*schema.Set, error) {
+	sources, err := schema.ReadDirs(path...)
+	switch {
+	case err != nil && len(sources) == 0:
+		return nil, fmt.Errorf("--yang-path: %w", err)
+	case err != nil:
+		report.Warn("", "--yang-path: "+err.Error())
+	case len(sources) == 0 && len(path) > 0:
+		report.Warn("", "no *.yang files in "+strings.Join(path, ", "))
+	}
+	set, problems := schema.Load(sources, schema.Builtin())
+	for _, p := range problems[:min(len(problems), maxProblems)] {
+		report.Warn("", "module left out: "+p.Error())
+	}
+	if len(problems) > maxProblems {
+		report.Warn("", fmt.Sprintf("modules left out beside these: %d", len(problems)-maxProblems))
+	}
+	return set, nil
+}
+
+type converter struct {
+	to        Format
+	decoder   encoders.Decoder
+	report    *input.Report
+	out       *bufio.Writer
+	scratch   []byte
+	converted uint64
+}
+
+func (c *converter) Idle() error { return c.out.Flush() }
+
+func (c *converter) Message(m input.Message) error {
+	event, err := c.decoder.Decode(m.Data)
+	if e, bad := errors.AsType[*encoders.SyntaxError](m.Locate(err)); bad {
+		err := c.out.Flush() // so that a terminal shows events and errors in their order
+		c.report.Fault(m.File, e, "")
+		return err
+	}
+	if why := c.decoder.Mismatch(); why != nil {
+		why, _ = errors.AsType[*encoders.Mismatch](m.Locate(why))
+		c.report.Warn(fmt.Sprintf("%s:%d", m.File, why.Line), fmt.Sprintf("the event is untyped: %s: %s", why.Path, why.Cause))
+	}
+	line, err := c.appendLine(c.out.AvailableBuffer(), &snmodel.Record{Event: event, Device: c.decoder.Envelope().Device})
+	if err != nil {
+		c.report.Fault(m.File, &encoders.SyntaxError{Line: m.Line, Message: "the event has no gNMI form: " + err.Error()}, "")
+		return nil
+	}
+	c.converted++
+	_, err = c.out.Write(append(line, '\n'))
+	return err
+}
+
+func (c *converter) appendLine(dst []byte, r *snmodel.Record) ([]byte, error) {
+	switch c.to {
+	case XML:
+		c.scratch = encoders.AppendXMLNotification(c.scratch[:0], &r.Event)
+		return append(dst, display.SafeXML(string(c.scratch))...), nil
+	case GNMI:
+		r.Timestamp = timestamp(r.Time)
+		c.scratch = gnmi.AppendNotification(c.scratch[:0], r, false)
+		text, err := notificationJSON(c.scratch)
+		return append(dst, text...), err
+	default:
+		c.scratch = encoders.AppendJSON(c.scratch[:0], &r.Root)
+		return encoders.AppendLine(dst, encoders.Line{Device: r.Device, Time: r.Time, Notification: c.scratch, Untyped: r.Untyped}), nil
+	}
+}
+
+// timestamp returns the gNMI timestamp nearest to t, and 0 for no time.
+func timestamp(t time.Time) int64 {
+	switch {
+	case t.IsZero():
+		return 0
+	case t.Before(time.Unix(0, math.MinInt64)):
+		return math.MinInt64
+	case t.After(time.Unix(0, math.MaxInt64)):
+		return math.MaxInt64
+	}
+	return t.UnixNano()
+}
+
+// notificationJSON returns a serialized gnmi.Notification as JSON that is the same on every run.
+func notificationJSON(wire []byte) (string, error) {
+	var n gnmipb.Notification
+	if err := proto.Unmarshal(wire, &n); err != nil {
+		return "", err
+	}
+	spaced, err := protojson.Marshal(&n)
+	if err != nil {
+		return "", err
+	}
+	var compact bytes.Buffer
+	if err := json.Compact(&compact, spaced); err != nil {
+		return "", err
+	}
+	return display.SafeJSON(compact.String()), nil
+}
