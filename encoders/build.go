@@ -168,18 +168,11 @@ func (b *builder) setExtra(n *snmodel.Node, it *item, prefixes []snmodel.Prefix)
 	e := &b.doc.extras[it.extra]
 	switch {
 	case len(e.annotations) > 0:
-		n.Extra = &snmodel.Extra{Prefixes: mergePrefixes(prefixes, e.annotationPrefixes), Annotations: e.annotations}
+		prefixes = sortPrefixes(slices.Concat(prefixes, e.annotationPrefixes))
+		n.Extra = &snmodel.Extra{Prefixes: prefixes, Annotations: e.annotations}
 	case len(prefixes) > 0:
 		n.Extra = b.catalog.extra(prefixes)
 	}
-}
-
-// mergePrefixes returns a with those of b that it lacks, sorted by name. It changes neither.
-func mergePrefixes(a, b []snmodel.Prefix) []snmodel.Prefix {
-	if len(b) == 0 {
-		return a
-	}
-	return sortPrefixes(slices.Concat(a, b))
 }
 
 func (b *builder) children(n *snmodel.Node, parent int32, at place) {

@@ -36,7 +36,7 @@ func mayCollide(children []snmodel.Node) bool {
 	hashes := room[:0]
 	for i := 0; i < len(children); i += len(Entries(children[i:])) {
 		d := children[i].Def
-		if !isOrdinary(d.Name) || (i == 0 || d.Module.Name != children[i-1].Module.Name) && !isOrdinary(d.Module.Name) {
+		if d.Name == "" || !isOrdinary(d.Name) || (i == 0 || d.Module.Name != children[i-1].Module.Name) && !isOrdinary(d.Module.Name) {
 			return true
 		}
 		if len(children) > few {

@@ -57,9 +57,11 @@ type document struct {
 	text   string
 	items  []item
 	extras []itemExtra
-	limits Limits
-	budget int64
-	err    *SyntaxError
+	// prefixes is where those of the extras are cut from.
+	prefixes []snmodel.Prefix
+	limits   Limits
+	budget   int64
+	err      *SyntaxError
 }
 
 // A short message can stand for a huge tree: one long name for a million entries of an array. So
@@ -73,6 +75,7 @@ const (
 func (d *document) reset(text string, limits Limits) {
 	d.text, d.limits, d.err = text, limits, nil
 	d.budget = max(minBudget, maxExpansion*int64(limits.size()))
+	d.prefixes = d.prefixes[:0]
 	d.items = append(d.items[:0], item{module: noModule})
 	d.extras = append(d.extras[:0], itemExtra{})
 }

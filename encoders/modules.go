@@ -195,7 +195,7 @@ func (c *catalog) def(m *snmodel.Module, name string, kind snmodel.Kind) *snmode
 // does, share it.
 func (c *catalog) extra(prefixes []snmodel.Prefix) *snmodel.Extra {
 	if len(prefixes) != 1 {
-		return &snmodel.Extra{Prefixes: prefixes}
+		return &snmodel.Extra{Prefixes: slices.Clone(prefixes)}
 	}
 	p := prefixes[0]
 	if e := c.prefixExtra[p.Name]; e != nil && e.Prefixes[0] == p {

@@ -74,7 +74,7 @@ func (d *Decoder) setText(i int32, text string) {
 		e.space, _ = s.Namespace("")
 		e.hasSpace = true
 	}
-	if prefixes := d.usedPrefixes(text); prefixes != nil {
+	if prefixes := d.usedPrefixes(text); len(prefixes) > 0 {
 		d.doc.charge(int(it.offset), prefixCost(prefixes))
 		d.doc.extraOf(i).prefixes = prefixes
 	}
@@ -92,27 +92,32 @@ func (d *Decoder) addAttributes(i int32) {
 	}
 }
 
-// usedPrefixes returns the prefixes in scope that stand before a colon in text, sorted by name.
-func (d *Decoder) usedPrefixes(text string) (prefixes []snmodel.Prefix) {
-	compactAt := fewNames
+// usedPrefixes returns the prefixes in scope that stand before a colon in text, sorted by name. The
+// result is scratch space, good until the next message.
+func (d *Decoder) usedPrefixes(text string) []snmodel.Prefix {
+	all, base, sortAt := d.doc.prefixes, len(d.doc.prefixes), fewNames
 	for start, colon := 0, strings.LastIndexByte(text, ':'); start < colon; {
 		end := xmlscan.NameEnd(text, start)
 		prefix := text[start:end]
 		if start = end + 1; prefix == "" || text[end] != ':' || prefix == "xml" {
 			continue
 		}
-		if namespace, ok := d.xml.Namespace(prefix); ok && (prefixes == nil || prefixes[len(prefixes)-1].Name != prefix) {
-			if prefixes = append(prefixes, snmodel.Prefix{Name: prefix, Namespace: namespace}); len(prefixes) > compactAt {
-				prefixes = sortPrefixes(prefixes)
-				compactAt = max(compactAt, 2*len(prefixes))
+		if namespace, ok := d.xml.Namespace(prefix); ok {
+			if all = append(all, snmodel.Prefix{Name: prefix, Namespace: namespace}); len(all)-base > sortAt {
+				all = all[:base+len(sortPrefixes(all[base:]))]
+				sortAt = max(sortAt, 2*(len(all)-base))
 			}
 		}
 	}
-	return sortPrefixes(prefixes)
+	d.doc.prefixes = all[:base+len(sortPrefixes(all[base:]))]
+	return slices.Clip(d.doc.prefixes[base:])
 }
 
 // sortPrefixes sorts prefixes in place by name, and keeps the first of each.
 func sortPrefixes(prefixes []snmodel.Prefix) []snmodel.Prefix {
+	if len(prefixes) < 2 {
+		return prefixes
+	}
 	slices.SortStableFunc(prefixes, func(a, b snmodel.Prefix) int { return strings.Compare(a.Name, b.Name) })
 	return slices.CompactFunc(prefixes, func(a, b snmodel.Prefix) bool { return a.Name == b.Name })
 }
