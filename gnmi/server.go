@@ -1,36 +1,95 @@
-// Package gnmi serves a gateway's events and its own state over gNMI.
+// Package gnmi serves a gateway's events and its own state over gNMI: Capabilities, Get, and
+// Subscribe with the History extension. docs/gnmi.md describes the mapping.
+//
+//	gnmipb.RegisterGNMIServer(grpcServer, gnmi.NewServer(engine, gnmi.Options{}))
 package gnmi
 
 import (
+	"cmp"
+	"context"
 	"log/slog"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
+	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
+	"github.com/yangbridge/yangbridge/internal/ratelog"
+	"github.com/yangbridge/yangbridge/internal/rpcerror"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
 // Options adjust a [Server].
 type Options struct {
-	// Strict turns off the departures from the gNMI specification.
+	// Strict turns off the departures from the gNMI specification: the device key, the metadata
+	// leaves, and JSON arrays under PROTO.
 	Strict bool
-	// Logger defaults to slog.Default().
+	// Logger gets the refusals, at a bounded rate. It defaults to slog.Default().
 	Logger *slog.Logger
 }
 
-// Server is the gNMI service. It works on any grpc.Server.
+// Server is the gNMI service. It works on any grpc.Server, and takes each caller from
+// [gateway.PeerFrom].
 type Server struct {
 	gnmipb.UnimplementedGNMIServer
-	engine  *gateway.Engine
-	options Options
+	engine    *gateway.Engine
+	strict    bool
+	log       *slog.Logger
+	snapshots *snapshots
 }
 
 // NewServer returns the gNMI service of an engine.
 func NewServer(engine *gateway.Engine, options Options) *Server {
-	return &Server{engine: engine, options: options}
+	return &Server{
+		engine: engine, strict: options.Strict,
+		log:       ratelog.New(cmp.Or(options.Logger, slog.Default())),
+		snapshots: newSnapshots(engine),
+	}
 }
 
-// AppendNotification appends a whole event as one serialized gnmi.Notification.
+// AppendNotification appends a whole event as one serialized gnmi.Notification, however large, as a
+// subscriber to "/" with the target "*" and the encoding PROTO sees it. A Sequence of 0 and an empty
+// Device are left out, and the event time stands in for a Timestamp of 0.
 func AppendNotification(dst []byte, r *snmodel.Record, strict bool) []byte {
-	return dst
+	if strict {
+		return strictEvents.AppendNotification(dst, r)
+	}
+	return defaultEvents.AppendNotification(dst, r)
+}
+
+var defaultEvents, strictEvents = wholeEvents(false), wholeEvents(true)
+
+func wholeEvents(strict bool) *encode.Events {
+	target := paths.Target{Text: "*", Wildcard: true}
+	return &encode.Events{
+		Style: encode.Style{Encoding: gnmipb.Encoding_PROTO, Strict: strict, Target: target},
+		Paths: paths.Everything,
+	}
+}
+
+// Set is refused: the gateway changes nothing on a device.
+func (s *Server) Set(ctx context.Context, _ *gnmipb.SetRequest) (*gnmipb.SetResponse, error) {
+	return nil, s.refuse(ctx, "Set", snmodel.OperationNotSupported.Errorf(
+		"the gateway is read-only over gNMI; configure a device at the device, and the gateway in its config file"))
+}
+
+func caller(ctx context.Context) gateway.Peer {
+	p := gateway.PeerFrom(ctx)
+	if remote, ok := peer.FromContext(ctx); ok && p.Address == "" && remote.Addr != nil {
+		p.Address = remote.Addr.String()
+	}
+	return p
+}
+
+// refuse returns err as a status. It logs it too, since collectors hide most errors and try again.
+func (s *Server) refuse(ctx context.Context, rpc string, err error) error {
+	err = rpcerror.Status(err)
+	if ctx.Err() == nil {
+		p, refusal := caller(ctx), status.Convert(err)
+		s.log.WarnContext(ctx, "refused a gNMI request",
+			"rpc", rpc, "client", p.Address, "user", p.User, "code", refusal.Code().String(), "error", refusal.Message())
+	}
+	return err
 }

@@ -1,0 +1,116 @@
+package gnmi
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
+	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+// maxGetResponse bounds the bytes of an answer, which is all in memory at once.
+const maxGetResponse = 16 << 20
+
+// Get returns the gateway's own state: its streams, filters, subscriptions and YANG library.
+func (s *Server) Get(ctx context.Context, request *gnmipb.GetRequest) (*gnmipb.GetResponse, error) {
+	response, err := s.get(caller(ctx).User, request)
+	if err != nil {
+		return nil, s.refuse(ctx, "Get", err)
+	}
+	return response, nil
+}
+
+func (s *Server) get(user string, request *gnmipb.GetRequest) (*gnmipb.GetResponse, error) {
+	style, err := s.style(request)
+	if err != nil {
+		return nil, err
+	}
+	switch history, err := checkExtensions(request.GetExtension()); {
+	case err != nil:
+		return nil, err
+	case history != nil:
+		return nil, snmodel.InvalidValue.Errorf("the History extension is for Subscribe with the mode STREAM, not for Get")
+	case gnmipb.GetRequest_DataType_name[int32(request.GetType())] == "":
+		return nil, snmodel.InvalidValue.Errorf("the data type %v is unknown; use ALL, CONFIG, STATE or OPERATIONAL", request.GetType())
+	}
+	given := request.GetPath()
+	if len(given) == 0 {
+		given = []*gnmipb.Path{nil} // the prefix alone
+	}
+	list, err := paths.Parse(request.GetPrefix(), given)
+	if err != nil {
+		return nil, err
+	}
+	snapshot, err := s.snapshots.readFor(user, list)
+	if err != nil {
+		return nil, err
+	}
+	if kind := request.GetType(); kind != gnmipb.GetRequest_ALL {
+		snapshot.Trees = keepKind(snapshot.Trees, s.engine.Schema("").Top, kind == gnmipb.GetRequest_CONFIG)
+	}
+
+	response, size := new(gnmipb.GetResponse), 0
+	for _, path := range list {
+		data := encode.NewState(style, path).Notification(snapshot)
+		if data == nil {
+			return nil, notFound(&path, request.GetType())
+		}
+		if size += len(data); size > maxGetResponse {
+			return nil, snmodel.TooBig.Errorf("the answer has more than %d MiB; ask for less, or use Subscribe with the mode ONCE", maxGetResponse>>20)
+		}
+		n := new(gnmipb.Notification)
+		if err := proto.Unmarshal(data, n); err != nil {
+			return nil, err
+		}
+		response.Notification = append(response.Notification, n)
+	}
+	return response, nil
+}
+
+func notFound(path *paths.Path, kind gnmipb.GetRequest_DataType) error {
+	message := fmt.Sprintf("there is no data at %.200q", path.String())
+	if kind != gnmipb.GetRequest_ALL {
+		message += fmt.Sprintf(" of the type %v", kind)
+	}
+	if _, isState := namedTop(path); !isState {
+		var names []string
+		for _, t := range tops {
+			names = append(names, "/"+t.module+":"+t.name)
+		}
+		message += "; Get reads " + strings.Join(names, ", ") + ", and events come by Subscribe with the mode STREAM"
+	}
+	return status.Error(codes.NotFound, message)
+}
+
+// keepKind returns the nodes that are configuration, or those that are not, with the ancestors and
+// keys that lead to them. A node that the schema lacks is not configuration.
+func keepKind(siblings []snmodel.Node, lookup func(module, name string) *schema.Node, config bool) []snmodel.Node {
+	var kept []snmodel.Node
+	for _, n := range siblings {
+		def := lookup(n.Module.Name, n.Name)
+		switch {
+		case def == nil || !def.Config:
+			if !config {
+				kept = append(kept, n)
+			}
+		case n.Kind == snmodel.Container || n.Kind == snmodel.List:
+			keys := paths.Keys(&n)
+			if rest := keepKind(n.Children[len(keys):], def.Child, config); config || len(rest) > 0 {
+				n.Children = slices.Concat(keys, rest)
+				kept = append(kept, n)
+			}
+		case config:
+			kept = append(kept, n)
+		}
+	}
+	return kept
+}

@@ -1,0 +1,231 @@
+package encode
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// maxPathBytes bounds the paths of one event's updates together. Each repeats the names of its
+// ancestors, so a deep event with many leaves could otherwise grow a thousandfold.
+const maxPathBytes = 32 << 20
+
+// Events writes the part of an event that paths take in. It is a gateway.Form, and safe for
+// concurrent use.
+type Events struct {
+	Style
+	Paths *paths.Set
+}
+
+// Key is equal for two Events only if they write the same bytes.
+func (f *Events) Key() string {
+	terms := fmt.Appendf(nil, "%d %t %q", f.Encoding, f.Strict, f.Target.Text)
+	return fmt.Sprintf("gnmi/%x", sha256.Sum256(f.Paths.AppendIdentity(terms)))
+}
+
+// eventWriter is a writer with what one event adds to it.
+type eventWriter struct {
+	writer
+	record *snmodel.Record
+	paths  *paths.Set
+	// watch stops a walk whose paths have grown past their bounds.
+	watch func()
+}
+
+var eventWriters = sync.Pool{New: func() any {
+	w := new(eventWriter)
+	w.watch = func() { w.stopped = w.pathBytes > maxPathBytes || w.longestPath > maxPath }
+	return w
+}}
+
+func (f *Events) newWriter(dst []byte, r *snmodel.Record) *eventWriter {
+	w := eventWriters.Get().(*eventWriter)
+	w.record, w.paths = r, f.Paths
+	w.reset(options{Style: &f.Style, keyed: f.scalarsOnly(), emptyContainers: true, untyped: r.Untyped, hasMeta: !f.Strict}, dst)
+	return w
+}
+
+// release returns the output, and ends the use of w.
+func (w *eventWriter) release() []byte {
+	out := w.out
+	w.reset(options{}, nil)
+	w.record = nil
+	eventWriters.Put(w)
+	return out
+}
+
+// AppendNotification appends the event as one Notification, however large.
+func (f *Events) AppendNotification(dst []byte, r *snmodel.Record) []byte {
+	w := f.newWriter(dst, r)
+	w.notification()
+	return w.release()
+}
+
+// Append appends the event as one SubscribeResponse or, if that would reach 4 MiB, as several.
+// [NextResponse] takes them apart.
+func (f *Events) Append(dst []byte, r *snmodel.Record) []byte {
+	w := f.newWriter(dst, r)
+	var start int
+	w.out, start = begin(w.out, responseUpdate)
+	w.notification()
+	if w.out = end(w.out, start); len(w.out)-len(dst) > maxResponse {
+		w.out = w.out[:len(dst)]
+		w.parts()
+	}
+	return w.release()
+}
+
+func (w *eventWriter) notification() {
+	w.content()
+	w.metadata(0, 0)
+	w.out = append(w.out, notificationAtomic, 1)
+}
+
+// parts writes the event's updates in as few responses as hold them.
+func (w *eventWriter) parts() {
+	start := len(w.out)
+	w.cut = true
+	header := w.content()
+	content := slices.Clone(w.out[start:])
+	head, updates := content[:header-start], content[header-start:]
+
+	const metadataRoom = 4 << 10
+	var parts [][]byte
+	size := 0
+	for rest := updates; len(rest) > 0; {
+		var update []byte
+		update, rest = nextField(rest)
+		if len(head)+size+len(update)+metadataRoom > maxResponse {
+			parts, updates, size = append(parts, updates[:size]), updates[size:], 0
+		}
+		size += len(update)
+	}
+	parts = append(parts, updates)
+
+	w.out = w.out[:start]
+	for i, part := range parts {
+		w.out, start = begin(w.out, responseUpdate)
+		w.out = append(append(w.out, head...), part...)
+		w.metadata(i+1, len(parts))
+		w.out = end(w.out, start)
+	}
+}
+
+// content writes the timestamp, the prefix and the event's updates, and returns where those start.
+func (w *eventWriter) content() (updates int) {
+	r, start := w.record, len(w.out)
+	var room [8]*snmodel.Node
+	spine := paths.AppendSpine(room[:0], &r.Event)
+	w.header(max(w.match.Event(w.paths, r, w.hasMeta), 0), spine)
+	updates = len(w.out)
+
+	w.pathBytes, w.longestPath, w.wrote = 0, updates-start, w.watch
+	w.watch()
+	c := w.match.Start(w.paths, r)
+	for _, n := range spine {
+		c = w.match.Step(c, n)
+	}
+	n := spine[len(spine)-1]
+	if n.Value != "" && c.Whole() {
+		w.update(&element{name: "_value"}, value{nodes: []snmodel.Node{*n}})
+	}
+	w.children(n, c)
+	if w.wrote = nil; !w.stopped {
+		return updates
+	}
+
+	w.out = w.out[:start]
+	w.header(0, []*snmodel.Node{&oversized})
+	updates = len(w.out)
+	w.textPieces(element{name: "event"}, keyJSON, string(encoders.AppendJSON(nil, &r.Root)))
+	return updates
+}
+
+// oversized is the prefix of an event whose own paths are too long to send.
+var oversized = snmodel.Node{Def: &snmodel.Def{Name: "_oversized"}}
+
+// header writes the timestamp, and the prefix as the path with the given index spells it.
+func (w *eventWriter) header(path int, spine []*snmodel.Node) {
+	r, asked := w.record, w.paths.Path(path)
+	w.legacy = asked.Legacy
+	out := protowire.AppendVarint(append(w.out, notificationTimestamp), uint64(timestamp(r)))
+	out, prefix := begin(out, notificationPrefix)
+	if asked.Origin != "" {
+		out = appendString(out, pathOrigin, asked.Origin)
+	}
+	c, above := w.match.StartPath(w.paths, path, r), ""
+	for i, n := range spine {
+		c = w.match.Step(c, n)
+		e := element{name: n.Name, keys: paths.Keys(n)}
+		if c.Spelling == paths.Qualified || c.Spelling == paths.Unspelled && n.Module.Name != above {
+			e.module = n.Module.Name
+		}
+		if i == 0 && !w.Strict && r.Device != "" && (w.Target.Device == "" || c.DeviceKey) {
+			e.extraKey, e.extraValue = paths.DeviceKey(n), r.Device
+		}
+		out, above = appendElement(out, &e, w.legacy), n.Module.Name
+	}
+	switch t := &w.Target; {
+	case t.Wildcard && r.Device != "":
+		var target int
+		out, target = begin(out, pathTarget)
+		out = end(append(append(out, valid(r.Device)...), t.Text[len("*"):]...), target)
+	case t.Text != "":
+		out = appendString(out, pathTarget, t.Text)
+	}
+	w.out = end(out, prefix)
+}
+
+// timestamp falls back on the event time for a record that has not been through a log.
+func timestamp(r *snmodel.Record) int64 {
+	switch {
+	case r.Timestamp != 0 || r.Time.IsZero():
+		return r.Timestamp
+	case r.Time.Before(time.Unix(0, math.MinInt64)):
+		return math.MinInt64
+	case r.Time.After(time.Unix(0, math.MaxInt64)):
+		return math.MaxInt64
+	}
+	return r.Time.UnixNano()
+}
+
+// metadata writes the leaves that are known. parts is 0 for an event that is not split.
+func (w *eventWriter) metadata(part, parts int) {
+	if !w.hasMeta {
+		return
+	}
+	r := w.record
+	w.path = appendElement(w.path[:0], &element{name: paths.Meta}, w.legacy)
+	w.counter("sequence", r.Sequence)
+	if r.Device != "" {
+		u := w.beginUpdate(&element{name: "device"})
+		w.out = w.appendText(w.out, r.Device)
+		w.endUpdate(u)
+	}
+	if r.Untyped {
+		u := w.beginUpdate(&element{name: "untyped"})
+		w.out = w.appendTrue(w.out)
+		w.endUpdate(u)
+	}
+	w.counter("part", uint64(part))
+	w.counter("parts", uint64(parts))
+	w.path = w.path[:0]
+}
+
+// counter writes a leaf that counts from 1, unless it is 0.
+func (w *eventWriter) counter(name string, n uint64) {
+	if n != 0 {
+		u := w.beginUpdate(&element{name: name})
+		w.out = w.appendUint(w.out, n)
+		w.endUpdate(u)
+	}
+}

@@ -1,0 +1,45 @@
+package paths
+
+import "github.com/yangbridge/yangbridge/snmodel"
+
+// Meta is the name of the container of an event's metadata leaves.
+const Meta = "_meta"
+
+// AppendSpine appends the nodes that make an event's prefix: its notification and the ancestors of
+// that. An ancestor that holds more than its keys, which only a faulty event has, ends the spine, so
+// that all of the event lies below it.
+func AppendSpine(spine []*snmodel.Node, e *snmodel.Event) []*snmodel.Node {
+	start := len(spine)
+	spine = e.AppendPath(spine)
+	for i := start; i < len(spine)-1; i++ {
+		if n := spine[i]; len(n.Children) != len(Keys(n))+1 {
+			return spine[:i+1]
+		}
+	}
+	return spine
+}
+
+// Event returns the index of a path that takes in the event or a part of it, or -1. With meta, a
+// path that names [Meta] counts too.
+func (m *Matcher) Event(s *Set, r *snmodel.Record, meta bool) int {
+	c := m.Start(s, r)
+	if c.Whole() {
+		return int(c.matched) - 1
+	}
+	var room [8]*snmodel.Node
+	spine := AppendSpine(room[:0], &r.Event)
+	for _, n := range spine {
+		switch c = m.Step(c, n); {
+		case c.Whole():
+			return int(c.matched) - 1
+		case c.Dead():
+			return -1
+		}
+	}
+	for _, i := range m.stack[c.from:c.to] {
+		if state := &s.states[i]; meta && state.name == Meta && state.module == "" {
+			return state.path
+		}
+	}
+	return m.find(c, spine[len(spine)-1].Children)
+}

@@ -1,0 +1,287 @@
+package gnmi
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
+	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
+	"github.com/yangbridge/yangbridge/internal/rpcerror"
+	"github.com/yangbridge/yangbridge/internal/wire"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// requestTimeout is how long a client may take to say what it subscribes to.
+const requestTimeout = 30 * time.Second
+
+// Subscribe streams events, and streams or polls the gateway's own state. Each call is one dynamic
+// subscription of the engine, whatever its paths and mode.
+func (s *Server) Subscribe(stream gnmipb.GNMI_SubscribeServer) error {
+	ctx, cancel := context.WithCancel(stream.Context())
+	defer cancel()
+	c := &call{server: s, stream: stream, peer: caller(ctx), requests: receive(ctx, stream)}
+	c.session = s.engine.NewSession(c.peer)
+	defer c.session.Close()
+
+	reply, err := c.establish(ctx)
+	if err != nil {
+		return s.refuse(ctx, "Subscribe", err)
+	}
+	if err := c.begin(reply); err != nil || c.mode == gnmipb.SubscriptionList_ONCE {
+		return rpcerror.Status(err)
+	}
+	return rpcerror.Status(c.run(ctx))
+}
+
+// call is one Subscribe RPC. One goroutine does all of its sending.
+type call struct {
+	server   *Server
+	stream   gnmipb.GNMI_SubscribeServer
+	peer     gateway.Peer
+	requests <-chan received
+	session  *gateway.Session
+	*plan
+
+	terms      snmodel.Terms
+	eventPaths *paths.Set
+	matcher    paths.Matcher
+	// lastReplayed is the log's last record when the subscription began.
+	lastReplayed uint64
+	message      wire.Message
+}
+
+type received struct {
+	request *gnmipb.SubscribeRequest
+	err     error
+}
+
+// receive passes on the client's messages one at a time, and then the error that ends them.
+func receive(ctx context.Context, stream gnmipb.GNMI_SubscribeServer) <-chan received {
+	requests := make(chan received)
+	go func() {
+		for {
+			request, err := stream.Recv()
+			select {
+			case requests <- received{request, err}:
+			case <-ctx.Done():
+				return
+			}
+			if err != nil {
+				return
+			}
+		}
+	}()
+	return requests
+}
+
+func (c *call) firstRequest(ctx context.Context) (*gnmipb.SubscribeRequest, error) {
+	select {
+	case r := <-c.requests:
+		if errors.Is(r.err, io.EOF) {
+			return nil, nil // refused like any other message without a SubscriptionList
+		}
+		return r.request, r.err
+	case <-time.After(requestTimeout):
+		return nil, status.Errorf(codes.DeadlineExceeded, "no SubscribeRequest came within %v", requestTimeout)
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (c *call) establish(ctx context.Context) (gateway.Reply, error) {
+	request, err := c.firstRequest(ctx)
+	if err != nil {
+		return gateway.Reply{}, err
+	}
+	if c.plan, err = c.server.plan(request); err != nil {
+		return gateway.Reply{}, err
+	}
+	c.eventPaths = paths.NewSet(c.events...)
+	c.terms = snmodel.Terms{
+		Stream: cmp.Or(c.style.Target.Stream, snmodel.DefaultStream), Device: c.style.Target.Device,
+		Encoding: snmodel.EncodeGNMI, DSCP: c.dscp,
+	}
+	if c.history != nil {
+		c.history.setTerms(&c.terms)
+	}
+	reply, err := c.session.Establish(ctx, gateway.Request{
+		Terms: c.terms, Select: c.selects, Form: &encode.Events{Style: c.style, Paths: c.eventPaths},
+	})
+	c.lastReplayed = reply.LastSequence
+	return reply, err
+}
+
+func (c *call) selects(r *snmodel.Record) bool {
+	if c.history != nil && !c.history.holds(r, r.Sequence <= c.lastReplayed) {
+		return false
+	}
+	return c.matcher.Event(c.eventPaths, r, !c.style.Strict) >= 0
+}
+
+// begin sends the initial state and sync_response. A replay comes after those: it is a row of
+// updates, and clients keep only the last value of each path until the sync_response.
+func (c *call) begin(reply gateway.Reply) error {
+	now := time.Now()
+	for _, w := range c.watches {
+		snapshot, err := c.server.snapshots.read(c.peer.User, w.top, now)
+		if err != nil {
+			return err
+		}
+		if w.start(now); c.updatesOnly {
+			w.last = snapshot
+		} else if err := w.advance(snapshot, true, c.send); err != nil {
+			return err
+		}
+	}
+	if !c.updatesOnly {
+		if err := c.sendState(); err != nil {
+			return err
+		}
+	}
+	if err := c.sendSync(); err != nil {
+		return err
+	}
+	if reply.ReplayStartTimeRevision.IsZero() || !c.hasAged() {
+		return nil
+	}
+	revised := c.terms
+	revised.ReplayStartTime = reply.ReplayStartTimeRevision
+	return c.sendChange(&snmodel.StateChange{Kind: snmodel.SubscriptionModified, ID: reply.ID, Time: now, Terms: &revised})
+}
+
+// hasAged reports whether the stream's log has lost records to its retention. If not, a revised
+// start only says that the log is younger than the range.
+func (c *call) hasAged() bool {
+	return slices.ContainsFunc(c.server.engine.Streams(), func(s gateway.StreamStatus) bool {
+		return s.Name == c.terms.Stream && !s.ReplayLogAgedTime.IsZero()
+	})
+}
+
+func (c *call) run(ctx context.Context) error {
+	var due <-chan time.Time
+	if len(c.watches) > 0 {
+		due = time.After(untilDue(c.watches))
+	}
+	for {
+		var done bool
+		var err error
+		select {
+		case <-c.session.Ready():
+			done, err = c.deliver(ctx)
+		case <-due:
+			err = c.look()
+			due = time.After(untilDue(c.watches))
+		case r := <-c.requests:
+			done, err = c.answer(ctx, r)
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
+		if done || err != nil {
+			return err
+		}
+	}
+}
+
+// deliver sends the session's next delivery, if it has one.
+func (c *call) deliver(ctx context.Context) (done bool, err error) {
+	d, err := c.session.Poll(ctx)
+	if d == nil {
+		return false, err
+	}
+	clear(d.Records) // each keeps its whole block in memory, for as long as the client stalls
+	for _, responses := range d.Encoded {
+		for len(responses) > 0 {
+			var response []byte
+			response, responses = encode.NextResponse(responses)
+			if err := c.send(response); err != nil {
+				return false, err
+			}
+		}
+	}
+	if d.Change == nil {
+		return d.End, nil
+	}
+	if err := c.sendChange(d.Change); err != nil {
+		return false, err
+	}
+	if d.Change.Kind == snmodel.SubscriptionTerminated {
+		return true, rpcerror.Terminated(d.Change)
+	}
+	return d.End, nil
+}
+
+// look serves the watches that are due.
+func (c *call) look() error {
+	now := time.Now()
+	for _, w := range c.watches {
+		look, repeat := w.look.take(now), w.repeat.take(now)
+		if !look && !repeat {
+			continue
+		}
+		after := now.Add(-shareFor)
+		if w.last.Time.After(after) {
+			after = w.last.Time
+		}
+		snapshot, err := c.server.snapshots.read(c.peer.User, w.top, after)
+		if err != nil {
+			return err
+		}
+		if err := w.advance(snapshot, repeat, c.send); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// answer deals with a message after the first.
+func (c *call) answer(ctx context.Context, r received) (done bool, err error) {
+	polling := c.mode == gnmipb.SubscriptionList_POLL
+	switch {
+	case errors.Is(r.err, io.EOF):
+		return polling, nil // a client that streams has no more to say, and still listens
+	case r.err != nil:
+		return false, r.err
+	case !polling || r.request.GetPoll() == nil:
+		return false, c.server.refuse(ctx, "Subscribe", snmodel.InvalidValue.Errorf(
+			"a subscription cannot be changed, and only one with the mode POLL can be polled; start another Subscribe call"))
+	}
+	if err := c.sendState(); err != nil {
+		return false, err
+	}
+	return false, c.sendSync()
+}
+
+// sendState sends the present values of the paths of a ONCE or POLL subscription.
+func (c *call) sendState() error {
+	snapshot, err := c.server.snapshots.readFor(c.peer.User, c.state)
+	for i := 0; i < len(c.state) && err == nil; i++ {
+		err = encode.NewState(c.style, c.state[i]).Changes(nil, snapshot, true, c.send)
+	}
+	return err
+}
+
+// sendChange sends a state change as an event of no device, whatever the paths are.
+func (c *call) sendChange(change *snmodel.StateChange) error {
+	form := encode.Events{Style: c.style, Paths: paths.Everything}
+	return c.send(form.Append(nil, &snmodel.Record{Event: change.Event()}))
+}
+
+func (c *call) sendSync() error {
+	return c.stream.Send(&gnmipb.SubscribeResponse{Response: &gnmipb.SubscribeResponse_SyncResponse{SyncResponse: true}})
+}
+
+func (c *call) send(response []byte) error {
+	c.message.Data = response
+	err := c.stream.SendMsg(&c.message)
+	c.message.Data = nil
+	return err
+}
