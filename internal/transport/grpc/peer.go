@@ -1,0 +1,84 @@
+package grpc
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+
+	"github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors/logging"
+	"github.com/grpc-ecosystem/go-grpc-middleware/v2/metadata"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/transport/dscp"
+)
+
+// linking gives each connection a [gateway.Link]. gRPC shows a handler nothing of its connection
+// but the addresses, so the link travels in the local one.
+type linking struct {
+	credentials.TransportCredentials
+	log *slog.Logger
+}
+
+type linkedConn struct {
+	net.Conn
+	local linkedAddr
+}
+
+type linkedAddr struct {
+	net.Addr
+	link *gateway.Link
+}
+
+func (c *linkedConn) LocalAddr() net.Addr { return c.local }
+
+func (l linking) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	conn, info, err := l.TransportCredentials.ServerHandshake(raw)
+	if err != nil {
+		if !errors.Is(err, io.EOF) { // collectors do not show why they cannot connect
+			l.log.Info("a TLS handshake failed", "peer", raw.RemoteAddr().String(), "error", err.Error())
+		}
+		return nil, nil, err
+	}
+	link := gateway.NewLink(func(value uint8) error { return dscp.Mark(raw, value) })
+	return &linkedConn{conn, linkedAddr{conn.LocalAddr(), link}}, info, nil
+}
+
+func (l linking) Clone() credentials.TransportCredentials {
+	return linking{l.TransportCredentials.Clone(), l.log}
+}
+
+// identify logs the caller in, and puts its [gateway.Peer] in the context.
+func identify(ctx context.Context, logins *auth.Authenticator) (context.Context, error) {
+	var caller gateway.Peer
+	md := metadata.ExtractIncoming(ctx)
+	given := auth.Credentials{Username: md.Get("username"), Password: auth.Secret(md.Get("password"))}
+	if p, ok := peer.FromContext(ctx); ok {
+		caller.Address, given.Address = p.Addr.String(), p.Addr.String()
+		if local, ok := p.LocalAddr.(linkedAddr); ok {
+			caller.Link = local.link
+		}
+		if tls, ok := p.AuthInfo.(credentials.TLSInfo); ok && len(tls.State.VerifiedChains) > 0 {
+			given.Certificate = tls.State.VerifiedChains[0][0]
+		}
+	}
+	if logins != nil {
+		var err error
+		switch caller.User, err = logins.Login(ctx, given); {
+		case errors.Is(err, auth.ErrBusy):
+			return nil, status.Error(codes.ResourceExhausted, err.Error())
+		case err != nil && ctx.Err() != nil:
+			return nil, status.FromContextError(ctx.Err()).Err()
+		case err != nil:
+			return nil, status.Error(codes.Unauthenticated, err.Error())
+		}
+		logging.AddFields(ctx, logging.Fields{"user", caller.User})
+	}
+	return gateway.WithPeer(ctx, caller), nil
+}

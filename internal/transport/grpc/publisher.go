@@ -1,0 +1,194 @@
+package grpc
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"math"
+	"strconv"
+	"strings"
+
+	"google.golang.org/grpc"
+
+	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gateway"
+	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+const (
+	defaultDevice = "local"
+	// maxRequestEvents keeps a request of tiny events from growing far beyond its size.
+	maxRequestEvents = 100_000
+	maxReported      = 1000
+	// A request goes to the engine in batches of at most this many events, or about this many bytes.
+	batchEvents = 1024
+	batchBytes  = 1 << 20
+	// maxUnanswered is how many requests of a call can be on their way to the log.
+	maxUnanswered = 256
+)
+
+// publisher is the Publisher service.
+type publisher struct {
+	pb.UnimplementedPublisherServer
+	engine   *gateway.Engine
+	log      *slog.Logger
+	stopping <-chan struct{}
+}
+
+// publishing is one call of Publish.
+type publishing struct {
+	*publisher
+	user    string
+	to      *gateway.Publisher
+	decoder encoders.Decoder
+}
+
+// unanswered is a request whose events have been queued.
+type unanswered struct {
+	batches  []queuedBatch
+	response *pb.PublishResponse
+}
+
+type queuedBatch struct {
+	receipt *gateway.Receipt
+	untyped []int // indexes
+}
+
+func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, pb.PublishResponse]) (err error) {
+	ctx, cancel := context.WithCancel(stream.Context())
+	defer cancel()
+	queue, answered := make(chan unanswered, maxUnanswered), make(chan error, 1)
+	go func() {
+		answered <- answerAll(stream, queue)
+		cancel()
+	}()
+	defer func() { // whatever ends the call, the requests before it get their answers
+		close(queue)
+		err = cmp.Or(<-answered, err)
+	}()
+
+	call := publishing{publisher: p, user: gateway.PeerFrom(ctx).User, to: p.engine.NewPublisher()}
+	for requests := receive(stream); ; {
+		var r received[pb.PublishRequest]
+		select {
+		case r = <-requests:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-p.stopping:
+			return gateway.ErrClosed
+		}
+		if errors.Is(r.err, io.EOF) {
+			return nil
+		} else if r.err != nil {
+			return r.err
+		}
+		u, err := call.publish(ctx, r.message)
+		if err != nil {
+			return err
+		}
+		select {
+		case queue <- u:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func answerAll(stream grpc.BidiStreamingServer[pb.PublishRequest, pb.PublishResponse], queue <-chan unanswered) error {
+	for u := range queue {
+		r := u.response
+		for _, b := range u.batches {
+			ack, err := b.receipt.Wait(stream.Context())
+			if err != nil {
+				return err
+			}
+			r.Duplicates += uint32(ack.Duplicates)
+			if ack.Stored != (snmodel.Span{}) {
+				r.FirstSequence, r.LastSequence = cmp.Or(r.FirstSequence, ack.Stored.First), ack.Stored.Last
+				r.Stored += uint32(ack.Stored.Last - ack.Stored.First + 1)
+			}
+			for _, i := range b.untyped {
+				if i >= ack.Duplicates {
+					r.Untyped++
+				}
+			}
+		}
+		if err := stream.Send(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// check returns the request's batch, without events.
+func (p *publishing) check(req *pb.PublishRequest) (gateway.Batch, error) {
+	b := gateway.Batch{
+		Stream: cmp.Or(req.GetStream(), snmodel.DefaultStream), Device: cmp.Or(req.GetDevice(), defaultDevice), Counter: req.GetCounter(),
+	}
+	switch events := len(req.GetEvents()); {
+	case !p.engine.Rights(p.user).MayPublish(b.Stream, b.Device):
+		return b, snmodel.AccessDenied.Errorf("you may not publish events of the device %.64q to the stream %.64q", b.Device, b.Stream)
+	case events > maxRequestEvents:
+		return b, snmodel.TooBig.Errorf("the request has %d events; the limit is %d", events, maxRequestEvents)
+	case (req.GetProducer() == "") != (req.GetCounter() == 0):
+		return b, snmodel.InvalidValue.Errorf("set both of producer and counter, or neither; counters start at 1")
+	case req.GetCounter() > math.MaxUint64-uint64(events):
+		return b, snmodel.InvalidValue.Errorf("the counter overflows")
+	case len(req.GetProducer()) > snmodel.MaxNameLength:
+		return b, snmodel.InvalidValue.Errorf("the producer name has more than %d bytes", snmodel.MaxNameLength)
+	case req.GetProducer() != "":
+		b.Producer = "user/" + strconv.Quote(p.user) + "/" + req.GetProducer()
+	}
+	return b, nil
+}
+
+func (p *publishing) publish(ctx context.Context, req *pb.PublishRequest) (unanswered, error) {
+	u := unanswered{response: &pb.PublishResponse{}}
+	batch, err := p.check(req)
+	if err != nil {
+		return u, err
+	}
+	p.decoder.Schema, p.decoder.Limits = p.engine.Schema(batch.Device), p.engine.Limits().Event
+	for next, messages := 0, req.GetEvents(); next < len(messages); {
+		var queued queuedBatch
+		batch.Events = make([]snmodel.Event, 0, min(batchEvents, len(messages)-next))
+		for size := 0; next < len(messages) && len(batch.Events) < batchEvents && size < batchBytes; next++ {
+			event, err := p.decoder.Decode(messages[next])
+			if err != nil {
+				event = p.decoder.Limits.Undecodable(messages[next], err)
+				report(u.response, next, err)
+			} else if event.Untyped {
+				queued.untyped = append(queued.untyped, len(batch.Events))
+			}
+			batch.Events = append(batch.Events, event)
+			size += len(messages[next])
+		}
+		if queued.receipt, err = p.to.Publish(ctx, batch); err != nil {
+			return u, err
+		}
+		u.batches = append(u.batches, queued)
+		if batch.Counter != 0 {
+			batch.Counter += uint64(len(batch.Events))
+		}
+	}
+	if bad := u.response.GetUndecodable(); len(bad) > 0 {
+		p.log.Warn("a published event cannot be read", "device", batch.Device, "user", p.user, "cause", bad[0].GetCause())
+	}
+	return u, nil
+}
+
+func report(r *pb.PublishResponse, index int, err error) {
+	if len(r.Undecodable) == maxReported {
+		r.FurtherUndecodable++
+		return
+	}
+	bad := &pb.UndecodableEvent{Index: uint32(index), Cause: err.Error()}
+	if syntax, ok := errors.AsType[*encoders.SyntaxError](err); ok {
+		bad.Line, bad.Cause = uint32(syntax.Line), syntax.Message
+	}
+	bad.Cause = strings.ToValidUTF8(bad.Cause, "\uFFFD")
+	r.Undecodable = append(r.Undecodable, bad)
+}

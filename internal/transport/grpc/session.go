@@ -1,0 +1,109 @@
+package grpc
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"google.golang.org/grpc"
+
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/rpcerror"
+	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// received is the outcome of one Recv.
+type received[T any] struct {
+	message *T
+	err     error
+}
+
+// receive passes on a stream's messages, and then its error. It stops when the call has ended.
+func receive[Req, Res any](stream grpc.BidiStreamingServer[Req, Res]) <-chan received[Req] {
+	c := make(chan received[Req])
+	go func() {
+		for err := error(nil); err == nil; {
+			var message *Req
+			message, err = stream.Recv()
+			select {
+			case c <- received[Req]{message, err}:
+			case <-stream.Context().Done():
+				return
+			}
+		}
+	}()
+	return c
+}
+
+// Session makes requests and sends deliveries from one goroutine, which gives them one order.
+func (s *service) Session(stream grpc.BidiStreamingServer[pb.SessionRequest, pb.SessionResponse]) error {
+	ctx := stream.Context()
+	session := s.engine.NewSession(gateway.PeerFrom(ctx))
+	defer session.Close()
+	requests, stopping := receive(stream), s.stopping
+	var result error // of the call, once it takes no more requests and its subscriptions have ended
+	for open := 0; requests != nil || open > 0; {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-stopping:
+			requests, stopping, result = nil, nil, gateway.ErrClosed
+		case r := <-requests:
+			if errors.Is(r.err, io.EOF) {
+				requests = nil
+				continue
+			} else if r.err != nil {
+				return r.err
+			}
+			reply := s.answer(ctx, session, r.message)
+			if reply.GetEstablishSubscription() != nil {
+				open++
+			}
+			if err := stream.Send(&pb.SessionResponse{Response: &pb.SessionResponse_Reply{Reply: reply}}); err != nil {
+				return err
+			}
+		case <-session.Ready():
+			d, err := session.Poll(ctx)
+			if d != nil {
+				if err = send(stream, d); d.End {
+					open--
+				}
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return result
+}
+
+func (s *service) answer(ctx context.Context, session *gateway.Session, req *pb.SessionRequest) *pb.SessionReply {
+	reply := &pb.SessionReply{MessageId: req.GetMessageId()}
+	var err error
+	switch r := req.GetRequest().(type) {
+	case *pb.SessionRequest_EstablishSubscription:
+		result := &pb.SessionReply_EstablishSubscription{}
+		result.EstablishSubscription, err = s.establish(ctx, session, r.EstablishSubscription)
+		reply.Result = result
+	case *pb.SessionRequest_ModifySubscription:
+		var c gateway.Changes
+		if c, err = changes(r.ModifySubscription); err == nil {
+			err = session.Modify(r.ModifySubscription.GetId(), c)
+		}
+		reply.Result = &pb.SessionReply_ModifySubscription{ModifySubscription: &pb.ModifySubscriptionResponse{}}
+	case *pb.SessionRequest_DeleteSubscription:
+		err = session.Delete(r.DeleteSubscription.GetId())
+		reply.Result = &pb.SessionReply_DeleteSubscription{DeleteSubscription: &pb.DeleteSubscriptionResponse{}}
+	case *pb.SessionRequest_KillSubscription:
+		result := &pb.SessionReply_KillSubscription{}
+		result.KillSubscription, err = s.KillSubscription(ctx, r.KillSubscription)
+		reply.Result = result
+	default:
+		err = snmodel.OperationNotSupported.Errorf("the message holds no request that this gateway knows")
+	}
+	if err != nil {
+		reply.Result = &pb.SessionReply_Error{Error: rpcerror.Info(err)}
+	}
+	return reply
+}
