@@ -1,10 +1,16 @@
 // Package config reads and checks the gateway's config file.
+//
+// [Load] gives a [Config], which a program can also write as a literal. [Config.Resolve] reads the
+// files that it names, and gives what the gateway's parts are started with. Both report every
+// mistake that they find, as [Mistakes], and neither dials nor writes anything.
 package config
 
 import (
-	"errors"
 	"log/slog"
 	"time"
+
+	"github.com/yangbridge/yangbridge/gateway/access"
+	"github.com/yangbridge/yangbridge/internal/auth"
 )
 
 // The defaults of [Config].
@@ -19,29 +25,33 @@ type Config struct {
 	DataDir  Path     `yaml:"data-dir"`
 	YANGPath []Path   `yaml:"yang-path"`
 	GRPC     Listener `yaml:"grpc"`
-	HTTP     Listener `yaml:"http"`
-	Users    []User   `yaml:"users"`
-	Streams  []Stream `yaml:"streams"`
-	Sources  []Source `yaml:"sources"`
-	Filters  []Filter `yaml:"filters"`
-	Log      Log      `yaml:"log"`
+	// If HTTP is zero and its default port is taken, the gateway goes on without it.
+	HTTP  Listener `yaml:"http"`
+	GNMI  GNMI     `yaml:"gnmi"`
+	Users []User   `yaml:"users"`
+	// Access takes its users from Users.
+	Access  access.Config `yaml:"access"`
+	Streams []Stream      `yaml:"streams"`
+	Sources []Source      `yaml:"sources"`
+	Filters []Filter      `yaml:"filters"`
+	Limits  Limits        `yaml:"limits"`
+	Log     Log           `yaml:"log"`
+
+	origin origin
 }
 
-// Path names a file or folder.
+// Path names a file or folder. [Load] makes those of the file absolute.
 type Path string
 
 // Secret is text that is never shown.
-type Secret string
+type Secret = auth.Secret
 
-// Size is a number of bytes.
-type Size uint64
-
-// Listener is where a server listens. If http's Listen is empty and the default port is taken, the
-// gateway goes on without it.
+// Listener is where a server listens.
 type Listener struct {
-	Listen   string `yaml:"listen"`
-	TLS      *TLS   `yaml:"tls"`
-	Insecure bool   `yaml:"insecure"`
+	Listen string `yaml:"listen"`
+	TLS    *TLS   `yaml:"tls"`
+	// Insecure allows an address beyond loopback without TLS or without authentication.
+	Insecure bool `yaml:"insecure"`
 }
 
 // TLS names a listener's PEM files.
@@ -49,6 +59,11 @@ type TLS struct {
 	Cert     Path `yaml:"cert"`
 	Key      Path `yaml:"key"`
 	ClientCA Path `yaml:"client-ca"`
+}
+
+// GNMI sets how events are mapped to gNMI.
+type GNMI struct {
+	Strict bool `yaml:"strict"`
 }
 
 // User is somebody who may log in.
@@ -59,7 +74,7 @@ type User struct {
 	Groups       []string `yaml:"groups"`
 }
 
-// Stream is a gateway.Stream.
+// Stream is the file's form of gateway.Stream.
 type Stream struct {
 	Name               string    `yaml:"name"`
 	Description        string    `yaml:"description"`
@@ -67,7 +82,7 @@ type Stream struct {
 	Retention          Retention `yaml:"retention"`
 }
 
-// Retention is a gateway.Retention.
+// Retention is the file's form of gateway.Retention.
 type Retention struct {
 	Age  time.Duration `yaml:"age"`
 	Size Size          `yaml:"size"`
@@ -75,21 +90,24 @@ type Retention struct {
 
 // Source is a device that the gateway subscribes to.
 type Source struct {
-	Name    string   `yaml:"name"`
+	// Name is the device name that its records carry.
+	Name string `yaml:"name"`
+	// Stream is the gateway's stream that they go to.
 	Stream  string   `yaml:"stream"`
 	NETCONF *NETCONF `yaml:"netconf"`
 }
 
-// NETCONF is a netconf.SourceConfig.
+// NETCONF is the file's form of netconf.SourceConfig.
 type NETCONF struct {
-	Address        string        `yaml:"address"`
-	Username       string        `yaml:"username"`
-	Password       Secret        `yaml:"password"`
-	KeyFile        Path          `yaml:"key-file"`
-	KeyPassphrase  Secret        `yaml:"key-passphrase"`
-	Agent          bool          `yaml:"agent"`
-	KnownHosts     Path          `yaml:"known-hosts"`
-	HostKey        string        `yaml:"host-key"`
+	Address       string `yaml:"address"`
+	Username      string `yaml:"username"`
+	Password      Secret `yaml:"password"`
+	KeyFile       Path   `yaml:"key-file"`
+	KeyPassphrase Secret `yaml:"key-passphrase"`
+	Agent         bool   `yaml:"agent"`
+	KnownHosts    Path   `yaml:"known-hosts"`
+	HostKey       string `yaml:"host-key"`
+	// Stream is the device's stream to subscribe to.
 	Stream         string        `yaml:"stream"`
 	ConnectTimeout time.Duration `yaml:"connect-timeout"`
 	RPCTimeout     time.Duration `yaml:"rpc-timeout"`
@@ -99,17 +117,49 @@ type NETCONF struct {
 
 // Filter is a named filter.
 type Filter struct {
-	Name       string            `yaml:"name"`
-	XPath      string            `yaml:"xpath"`
+	Name  string `yaml:"name"`
+	XPath string `yaml:"xpath"`
+	// Namespaces binds prefixes of XPath to XML namespaces.
 	Namespaces map[string]string `yaml:"namespaces"`
 	Subtree    string            `yaml:"subtree"`
+}
+
+// Limits is the file's form of gateway.Limits.
+type Limits struct {
+	Event                EventLimits   `yaml:"event"`
+	Filter               FilterLimits  `yaml:"filter"`
+	Subscriptions        int           `yaml:"subscriptions"`
+	SubscriptionsPerUser int           `yaml:"subscriptions-per-user"`
+	NamedFilters         int           `yaml:"named-filters"`
+	MaxLag               uint64        `yaml:"max-lag"`
+	SuspensionTimeout    time.Duration `yaml:"suspension-timeout"`
+	CacheSize            Size          `yaml:"cache-size"`
+}
+
+// EventLimits is the file's form of encoders.Limits.
+type EventLimits struct {
+	MaxSize  Size `yaml:"max-size"`
+	MaxDepth int  `yaml:"max-depth"`
+}
+
+// FilterLimits is the file's form of filter.Limits.
+type FilterLimits struct {
+	MaxSize  Size `yaml:"max-size"`
+	MaxDepth int  `yaml:"max-depth"`
+	Budget   int  `yaml:"budget"`
 }
 
 // Log says what the gateway logs, and how.
 type Log struct {
 	Level  slog.Level `yaml:"level"`
-	Format string     `yaml:"format"`
+	Format LogFormat  `yaml:"format"`
 }
 
-// Load reads and checks a config file.
-func Load(path string) (*Config, error) { return nil, errors.ErrUnsupported }
+// LogFormat is the form of a line in the log.
+type LogFormat uint8
+
+// The log formats.
+const (
+	LogText LogFormat = iota
+	LogJSON
+)

@@ -1,0 +1,60 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/yangbridge/yangbridge/internal/daemon/config"
+)
+
+func newCheckCommand() *cobra.Command {
+	var file string
+	cmd := &cobra.Command{
+		Use:   "check --config FILE",
+		Short: "Check a config file",
+		Long: `Name the file, line and key of each mistake in a config file, or say what the file means.
+It reads the files that the config names, but dials nothing and writes nothing.`,
+		Example: `  yangbridge check --config yangbridge.yaml`,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if file == "" || len(args) > 0 {
+				return usagef("name the file to check with --config")
+			}
+			return reportMistakes(cmd, checkConfig(cmd, file))
+		},
+	}
+	cmd.Flags().StringVarP(&file, "config", "c", "", "the config `FILE`")
+	return cmd
+}
+
+func checkConfig(cmd *cobra.Command, file string) error {
+	c, err := config.Load(file)
+	if err != nil {
+		return err
+	}
+	plan, err := c.Resolve(slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+	if err != nil {
+		return err
+	}
+	for _, w := range append(plan.Warnings, plan.ModuleWarnings()...) {
+		fmt.Fprintf(cmd.ErrOrStderr(), "warning: %v\n", w)
+	}
+	fmt.Fprintln(cmd.OutOrStdout(), "The config is valid.")
+	return plan.WriteSummary(cmd.OutOrStdout())
+}
+
+// reportMistakes prints a config's mistakes at the starts of their lines, where editors look for
+// them, and returns their count as the error. It returns any other error as it is.
+func reportMistakes(cmd *cobra.Command, err error) error {
+	mistakes, ok := errors.AsType[config.Mistakes](err)
+	if !ok {
+		return err
+	}
+	fmt.Fprintln(cmd.ErrOrStderr(), mistakes.Error())
+	if len(mistakes) == 1 {
+		return errors.New("the config has 1 mistake")
+	}
+	return fmt.Errorf("the config has %d mistakes", len(mistakes))
+}

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/yangbridge/yangbridge/internal/daemon"
+	"github.com/yangbridge/yangbridge/internal/daemon/config"
+)
+
+// The environment variables for the devices of --netconf.
+const (
+	devicePasswordVariable = "YANGBRIDGE_NETCONF_PASSWORD"
+	keyPassphraseVariable  = "YANGBRIDGE_KEY_PASSPHRASE"
+)
+
+func newServeCommand() *cobra.Command {
+	var file string
+	var flags config.Flags
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the gateway",
+		Long: `Run the gateway until SIGINT or SIGTERM. It needs no config file; flags override one.
+SIGHUP reloads the file.
+
+A device of --netconf is named after its host, and its host key must be in ~/.ssh/known_hosts.
+The login is by the SSH agent or the keys in ~/.ssh, unless --key-file or
+$` + devicePasswordVariable + ` is set. $` + keyPassphraseVariable + ` unlocks the key.`,
+		Example: `  yangbridge serve --netconf ops@r1.example --netconf ops@r2.example:22
+  yangbridge serve --config yangbridge.yaml`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			// An empty one comes from an unset variable, and must not mean the defaults.
+			for _, name := range []string{"config", "listen", "http-listen", "data-dir"} {
+				if f := cmd.Flags().Lookup(name); f.Changed && f.Value.String() == "" {
+					return usagef("--%s is empty", name)
+				}
+			}
+			if len(flags.NETCONF) == 0 && (flags.KeyFile != "" || flags.KnownHosts != "") {
+				return usagef("--key-file and --known-hosts apply only to the devices of --netconf")
+			}
+			flags.Password = config.Secret(os.Getenv(devicePasswordVariable))
+			flags.KeyPassphrase = config.Secret(os.Getenv(keyPassphraseVariable))
+			load := func() (*config.Config, error) { return flags.Load(file) }
+			return reportMistakes(cmd, daemon.Serve(cmd.Context(), load, cmd.ErrOrStderr()))
+		},
+	}
+	f := cmd.Flags()
+	f.SortFlags = false
+	f.StringVarP(&file, "config", "c", "", "the config `FILE`")
+	f.StringVar(&flags.Listen, "listen", "", "the `ADDRESS` for gRPC and gNMI (default "+config.DefaultGRPCAddress+")")
+	f.StringVar(&flags.HTTPListen, "http-listen", "", "the `ADDRESS` for metrics and health checks (default "+config.DefaultHTTPAddress+")")
+	f.BoolVar(&flags.Insecure, "insecure", false, "allow listening beyond loopback without TLS or a login")
+	f.StringVar(&flags.DataDir, "data-dir", "", "the `FOLDER` of the event log (default "+config.DefaultDataDir+")")
+	f.StringArrayVar(&flags.YANGPath, "yang-path", nil, "a `FOLDER` of YANG modules; repeatable")
+	f.StringArrayVar(&flags.NETCONF, "netconf", nil, "subscribe to the device `USER@HOST[:PORT]`; repeatable")
+	f.StringVar(&flags.KeyFile, "key-file", "", "the SSH private key `FILE` for --netconf")
+	f.StringVar(&flags.KnownHosts, "known-hosts", "", "the `FILE` of host keys for --netconf (default ~/.ssh/known_hosts)")
+	return cmd
+}

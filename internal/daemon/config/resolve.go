@@ -1,0 +1,280 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"maps"
+	"math"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/filter"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+// maxEventSize is the most that encoders.Limits takes.
+const maxEventSize = 1 << 30
+
+// Plan is a checked config, in the form in which the gateway's parts take it.
+type Plan struct {
+	DataDir    string
+	GRPC, HTTP Endpoint
+	StrictGNMI bool
+	Users      []auth.User
+	Settings   gateway.Settings
+	Sources    []netconf.SourceConfig
+	Log        Log
+	// Warnings are what is valid but probably not meant.
+	Warnings []Mistake
+}
+
+// Resolve checks the config and reads the files that it names. The error is [Mistakes]. The logger
+// hears of changes to the TLS files.
+func (c *Config) Resolve(logger *slog.Logger) (*Plan, error) {
+	plan, mistakes := c.resolve(logger)
+	if len(mistakes) > 0 {
+		mistakes.sort()
+		return nil, mistakes
+	}
+	return plan, nil
+}
+
+type resolver struct {
+	*Config
+	logger   *slog.Logger
+	plan     Plan
+	mistakes Mistakes
+	seen     map[Mistake]bool
+}
+
+func (c *Config) resolve(logger *slog.Logger) (*Plan, Mistakes) {
+	r := &resolver{Config: c, logger: logger, plan: Plan{StrictGNMI: c.GNMI.Strict, Log: c.Log}, seen: map[Mistake]bool{}}
+	r.dataDir()
+	r.yangPath()
+	r.listeners()
+	r.users()
+	r.access()
+	r.limits()
+	r.streams()
+	r.sources()
+	r.filters()
+	return &r.plan, r.mistakes
+}
+
+func (r *resolver) fail(k key, format string, args ...any) {
+	if m := r.origin.mistake(k, fmt.Sprintf(format, args...)); !r.origin.isUnread(k) && !r.seen[m] {
+		r.seen[m] = true
+		r.mistakes = append(r.mistakes, m)
+	}
+}
+
+func (r *resolver) warn(k key, format string, args ...any) {
+	r.plan.Warnings = append(r.plan.Warnings, r.origin.mistake(k, fmt.Sprintf(format, args...)))
+}
+
+// unique checks that the list entry at k has a name, and one that no entry in taken has.
+func (r *resolver) unique(k key, name string, taken map[string]key) bool {
+	first, repeated := taken[name]
+	switch {
+	case name == "":
+		r.fail(k.child("name"), "it is missing; every entry needs a name")
+	case repeated && r.origin.lines[first] > 0:
+		r.fail(k.child("name"), "%.64q is already the name of %s, on line %d; rename or remove one", name, first, r.origin.lines[first])
+	case repeated:
+		r.fail(k.child("name"), "%.64q is already the name of %s; rename or remove one", name, first)
+	default:
+		taken[name] = k
+		return true
+	}
+	return false
+}
+
+// named is unique for the names of streams, devices and filters.
+func (r *resolver) named(k key, name string, taken map[string]key) bool {
+	if !r.unique(k, name, taken) {
+		return false
+	}
+	err := snmodel.CheckName(name)
+	if err != nil {
+		r.fail(k.child("name"), "%v; choose another", err)
+	}
+	return err == nil
+}
+
+func (r *resolver) dataDir() {
+	r.plan.DataDir = string(cmp.Or(r.DataDir, DefaultDataDir))
+	switch info, err := os.Stat(r.plan.DataDir); {
+	case err == nil && !info.IsDir():
+		r.fail("data-dir", "%s is a file; name a folder, which is made if need be", r.plan.DataDir)
+	case err != nil && !errors.Is(err, fs.ErrNotExist):
+		r.fail("data-dir", "cannot use %s: %v; name another folder", r.plan.DataDir, withoutPath(err))
+	}
+}
+
+func (r *resolver) yangPath() {
+	var dirs []string
+	for _, dir := range r.YANGPath {
+		dirs = append(dirs, string(dir))
+	}
+	var err error
+	if r.plan.Settings.Modules, err = schema.ReadDirs(dirs...); err == nil {
+		if len(dirs) > 0 && len(r.plan.Settings.Modules) == 0 {
+			r.warn("yang-path", "it holds no file named *.yang")
+		}
+		return
+	}
+	for i, dir := range dirs {
+		_, err := schema.ReadDirs(dir)
+		for _, err := range unjoin(err) {
+			r.fail(key("yang-path").index(i), "%v; name a readable folder of .yang files", err)
+		}
+	}
+}
+
+// unjoin returns the errors that [errors.Join] has put together.
+func unjoin(err error) []error {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		return joined.Unwrap()
+	}
+	if err != nil {
+		return []error{err}
+	}
+	return nil
+}
+
+func (r *resolver) limits() {
+	bytes := func(k key, s, most Size) int {
+		if s > most {
+			r.fail(k, "%v is too large; the most is %v", s, most)
+			return 0
+		}
+		return int(s)
+	}
+	l := r.Limits
+	r.plan.Settings.Limits = gateway.Limits{
+		Event: encoders.Limits{MaxSize: bytes("limits.event.max-size", l.Event.MaxSize, maxEventSize), MaxDepth: l.Event.MaxDepth},
+		Filter: filter.Limits{
+			MaxSize: bytes("limits.filter.max-size", l.Filter.MaxSize, math.MaxInt), MaxDepth: l.Filter.MaxDepth, Budget: l.Filter.Budget,
+		},
+		Subscriptions:        l.Subscriptions,
+		SubscriptionsPerUser: l.SubscriptionsPerUser,
+		NamedFilters:         l.NamedFilters,
+		MaxLag:               l.MaxLag,
+		SuspensionTimeout:    l.SuspensionTimeout,
+		CacheSize:            bytes("limits.cache-size", l.CacheSize, math.MaxInt),
+	}
+}
+
+func (r *resolver) streams() {
+	taken := map[string]key{}
+	for i, s := range r.Streams {
+		k := key("streams").index(i)
+		if !r.named(k, s.Name, taken) {
+			continue
+		}
+		// The stream is built up field by field, so that a mistake lands on the key that causes it.
+		stream := gateway.Stream{Name: s.Name, Description: s.Description}
+		at, err := k.child("name"), stream.Check()
+		if stream.ExcludeFromNETCONF = s.ExcludeFromNETCONF; err == nil {
+			at, err = k.child("exclude-from-netconf"), stream.Check()
+		}
+		stream.Retention = gateway.Retention{Age: s.Retention.Age, Size: uint64(s.Retention.Size)}
+		if err == nil && !r.origin.isUnread(at) {
+			at, err = k.child("retention"), stream.Check()
+		}
+		if err != nil {
+			r.fail(at, "%v", err)
+		}
+		r.plan.Settings.Streams = append(r.plan.Settings.Streams, stream)
+	}
+}
+
+func (r *resolver) sources() {
+	streams := []string{snmodel.DefaultStream}
+	for _, s := range r.Streams {
+		streams = append(streams, s.Name)
+	}
+	taken := map[string]key{}
+	for i, s := range r.Sources {
+		k := key("sources").index(i)
+		r.named(k, s.Name, taken)
+		if s.Stream != "" && !slices.Contains(streams, s.Stream) && !r.origin.isUnread("streams") {
+			fix := "declare it under streams, or name the device's own stream under netconf"
+			if near := nearest(s.Stream, streams); near != "" {
+				fix = fmt.Sprintf("did you mean %q?", near)
+			}
+			r.fail(k.child("stream"), "there is no stream %.64q; %s", s.Stream, fix)
+		}
+		n := s.NETCONF
+		if n == nil {
+			r.fail(k.child("netconf"), "it is missing; say how to reach the device, as in netconf: {address: r1.example, username: ops}")
+			continue
+		}
+		source := netconf.SourceConfig{
+			Device: s.Name, Stream: s.Stream, DeviceStream: n.Stream,
+			Address: n.Address, Username: n.Username, Password: string(n.Password),
+			KeyFile: string(n.KeyFile), KeyPassphrase: string(n.KeyPassphrase), Agent: n.Agent,
+			KnownHosts: string(n.KnownHosts), HostKey: n.HostKey,
+			ConnectTimeout: n.ConnectTimeout, RPCTimeout: n.RPCTimeout, Keepalive: n.Keepalive, MaxBackoff: n.MaxBackoff,
+		}
+		r.checkNETCONF(k.child("netconf"), source)
+		r.plan.Sources = append(r.plan.Sources, source)
+	}
+}
+
+func (r *resolver) checkNETCONF(k key, source netconf.SourceConfig) {
+	// Where one of these could not be read, the others are checked against a wrong default.
+	logins, hosts := []string{"password", "key-file", "key-passphrase", "agent"}, []string{"known-hosts", "host-key"}
+	unread := func(name string) bool { return r.origin.isUnread(k.child(name)) }
+	for _, e := range source.Check() {
+		switch {
+		case e.Field == "device", e.Field == "stream": // checked with the source
+		case slices.Contains(logins, e.Field) && slices.ContainsFunc(logins, unread):
+		case slices.Contains(hosts, e.Field) && slices.ContainsFunc(hosts, unread):
+		default:
+			r.fail(k.child(strings.TrimPrefix(e.Field, "device-")), "%v", e.Err)
+		}
+	}
+}
+
+func (r *resolver) filters() {
+	r.plan.Settings.Filters = map[string]snmodel.FilterSpec{}
+	taken := map[string]key{}
+	for i, f := range r.Filters {
+		k := key("filters").index(i)
+		r.named(k, f.Name, taken)
+		spec := snmodel.FilterSpec{XPath: f.XPath, Subtree: f.Subtree}
+		for _, prefix := range slices.Sorted(maps.Keys(f.Namespaces)) {
+			spec.Prefixes = append(spec.Prefixes, snmodel.Prefix{Name: prefix, Namespace: f.Namespaces[prefix]})
+		}
+		at := k.child("xpath")
+		if f.Subtree != "" || r.origin.isUnread(k.child("subtree")) {
+			at = k.child("subtree")
+		}
+		switch {
+		case f.XPath == "" && f.Subtree == "":
+			r.fail(at, "it is missing; a filter needs xpath or subtree")
+		case f.XPath != "" && f.Subtree != "":
+			r.fail(at, "the filter has both xpath and subtree; keep one")
+		case f.Subtree != "" && len(f.Namespaces) > 0:
+			r.fail(k.child("namespaces"), "it applies only to xpath; a subtree declares its own with xmlns")
+		case !r.origin.isUnread(k.child("namespaces")):
+			_, err := filter.Compile(spec, r.plan.Settings.Limits.Filter)
+			if e, ok := errors.AsType[*snmodel.Error](err); ok && e.FilterHint != "" {
+				r.fail(at, "%s (in the filter: %s)", e.Message, e.FilterHint)
+			} else if err != nil {
+				r.fail(at, "%v", err)
+			}
+		}
+		r.plan.Settings.Filters[f.Name] = spec
+	}
+}

@@ -1,0 +1,156 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v4"
+)
+
+var (
+	// runOn finds a secret that has become part of the value before it.
+	runOn      = regexp.MustCompile(`(^|\s)(password|password-hash|key-passphrase)(:|\s*=)\s*\S`)
+	curlyQuote = regexp.MustCompile(`^[“‘„].*[”’“]$`)
+)
+
+// decodeScalar sets v from the text of n, whatever type YAML would give that: a password 0123 stays
+// 0123. The error quotes the text as it is written, unexpanded, and only for a type that is no text.
+func (d *decoder) decodeScalar(n *yaml.Node, v reflect.Value) error {
+	secret, plain := v.Type() == reflect.TypeFor[Secret](), n.Style == 0
+	switch {
+	case n.Kind != yaml.ScalarNode:
+		return fmt.Errorf("expected a single value, but found %s; put text that starts with { or [ in 'single quotes'", kindOf(n))
+	case isNull(n):
+		return errors.New("it has no value; give one, in 'single quotes' if it starts with # or &, or remove the key")
+	case plain && curlyQuote.MatchString(n.Value):
+		return errors.New(`the value is in typographic quotes; type straight ones (")`)
+	case plain && !secret && runOn.MatchString(n.Value):
+		return errors.New(`the value runs into the next key; write that as "key: value", with a space after the colon, or put the value in quotes`)
+	}
+	text, err := expand(n.Value, secret)
+	if d.budget -= min(d.budget, len(text)); err != nil {
+		return err
+	}
+	if secret && text == "" {
+		return errors.New("it is empty; give a value, or remove the key")
+	}
+	if !secret && strings.Contains(text, "PRIVATE KEY-----") {
+		return errors.New("it holds the text of a private key; keep the key in a file, and name that")
+	}
+	if err := d.set(v, text); err != nil && v.Kind() != reflect.String {
+		return fmt.Errorf("%.40q %w", n.Value, err)
+	} else if err != nil {
+		return err
+	}
+	return nil
+}
+
+func (d *decoder) set(v reflect.Value, text string) (err error) {
+	trimmed := strings.TrimSpace(text)
+	switch p := v.Addr().Interface().(type) {
+	case *Path:
+		*p, err = absolute(d.dir, text)
+	case *Size:
+		*p, err = parseSize(trimmed)
+	case *time.Duration:
+		*p, err = parseDuration(trimmed)
+	case *slog.Level:
+		*p, err = oneOf(trimmed, "debug, info, warn or error", map[string]slog.Level{
+			"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "warning": slog.LevelWarn, "error": slog.LevelError,
+		})
+	case *LogFormat:
+		*p, err = oneOf(trimmed, "text or json", map[string]LogFormat{"text": LogText, "json": LogJSON})
+	case *bool:
+		*p, err = oneOf(trimmed, "true or false", map[string]bool{"true": true, "yes": true, "on": true, "false": false, "no": false, "off": false})
+	case *uint64:
+		*p, err = parseCount(trimmed, 64)
+	case *int:
+		var n uint64
+		if n, err = parseCount(trimmed, strconv.IntSize-1); err == nil && n == 0 {
+			err = errZero
+		}
+		*p = int(n)
+	default:
+		v.SetString(text)
+	}
+	return err
+}
+
+func oneOf[T any](text, choices string, values map[string]T) (T, error) {
+	value, ok := values[strings.ToLower(text)]
+	if !ok {
+		return value, errors.New("is not " + choices)
+	}
+	return value, nil
+}
+
+var variable = regexp.MustCompile(`^\$\{([A-Za-z_][A-Za-z0-9_]*)\}`)
+
+// expand replaces each ${NAME} with that environment variable, and each $${ with ${. Any other $
+// stays, and what a variable holds is not expanded again.
+func expand(text string, secret bool) (string, error) {
+	const escape = "write $${ for a plain ${"
+	var out strings.Builder
+	var unset []string
+	for rest := text; ; {
+		at := strings.Index(rest, "${")
+		if at < 0 {
+			out.WriteString(rest)
+			break
+		}
+		out.WriteString(strings.TrimSuffix(rest[:at], "$"))
+		if at > 0 && rest[at-1] == '$' {
+			out.WriteString("${")
+			rest = rest[at+2:]
+			continue
+		}
+		match := variable.FindStringSubmatch(rest[at:])
+		if match == nil {
+			return "", errors.New("a variable is written ${NAME}, with letters, digits and _; " + escape)
+		}
+		rest = rest[at+len(match[0]):]
+		value, set := os.LookupEnv(match[1])
+		switch {
+		case !set && secret && match[0] != text: // The name may be a piece of the secret.
+			return "", errors.New("it names an environment variable that is not set; set that, or " + escape)
+		case !set:
+			unset = append(unset, match[1])
+		case value == "" && match[0] == text:
+			return "", fmt.Errorf("the environment variable %.80s is empty; give it a value, or remove the key", match[1])
+		case out.Len()+len(value) > maxFileSize:
+			return "", fmt.Errorf("with its variables expanded, the value is larger than %v", Size(maxFileSize))
+		}
+		out.WriteString(value)
+	}
+	if len(unset) > 0 {
+		return "", fmt.Errorf("the environment does not have %.200s; set it, or %s", strings.Join(unset, " or "), escape)
+	}
+	return out.String(), nil
+}
+
+// absolute resolves a path against dir, and a leading ~ against the home folder.
+func absolute(dir, path string) (Path, error) {
+	switch {
+	case path == "":
+		return "", errors.New("it is empty; name a file or folder, or remove the key")
+	case path == "~" || len(path) > 1 && path[0] == '~' && os.IsPathSeparator(path[1]):
+		home, err := os.UserHomeDir()
+		if err != nil {
+			return "", fmt.Errorf("there is no home folder for ~ (%w); write the path in full", err)
+		}
+		return Path(filepath.Join(home, path[1:])), nil
+	case path[0] == '~':
+		return "", errors.New("~ stands only for your own home folder, as in ~/file; write the path in full")
+	case filepath.IsAbs(path):
+		return Path(filepath.Clean(path)), nil
+	}
+	return Path(filepath.Join(dir, path)), nil
+}

@@ -1,0 +1,95 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+// maxListed bounds each list of a summary.
+const maxListed = 20
+
+// ModuleWarnings loads the modules of yang-path, and returns why any would be left out.
+func (p *Plan) ModuleWarnings() (warnings []Mistake) {
+	_, problems := schema.Load(p.Settings.Modules, schema.Builtin())
+	for _, problem := range problems {
+		warnings = append(warnings, Mistake{File: problem.File, Line: problem.Line, Message: "the module is left out: " + problem.Cause})
+	}
+	return warnings
+}
+
+// WriteSummary says in a few lines what the gateway would do. It shows no secret.
+func (p *Plan) WriteSummary(w io.Writer) error {
+	var out strings.Builder
+	section := func(name string, lines ...string) {
+		if more := len(lines) - maxListed; more > 0 {
+			lines = append(lines[:maxListed], fmt.Sprintf("and %d more", more))
+		}
+		for _, line := range lines {
+			fmt.Fprintf(&out, "%-10s %s\n", name, printable(line))
+			name = ""
+		}
+	}
+	section("data-dir", p.DataDir)
+	if n := len(p.Settings.Modules); n > 0 {
+		section("yang-path", fmt.Sprintf("files: %d", n))
+	}
+	section("grpc", p.describeEndpoint(p.GRPC))
+	section("http", p.describeEndpoint(p.HTTP))
+	if p.StrictGNMI {
+		section("gnmi", "strict")
+	}
+	var users, sources []string
+	for _, u := range p.Users {
+		users = append(users, u.Name)
+	}
+	section("users", users...)
+	section("streams", p.describeStreams()...)
+	for _, s := range p.Sources {
+		sources = append(sources, fmt.Sprintf("%s: NETCONF from %s@%s, to the stream %s", s.Device, s.Username, s.Address, cmp.Or(s.Stream, snmodel.DefaultStream)))
+	}
+	if len(sources) == 0 {
+		sources = []string{"none: events come only by publishing"}
+	}
+	section("sources", sources...)
+	section("filters", slices.Sorted(maps.Keys(p.Settings.Filters))...)
+	_, err := io.WriteString(w, out.String())
+	return err
+}
+
+func (p *Plan) describeEndpoint(e Endpoint) string {
+	transport, login := "plain text", "no login"
+	if e.TLS != nil {
+		transport = "TLS"
+	}
+	switch {
+	case e.Files.ClientCA != "":
+		login = "client certificate needed"
+	case len(p.Users) > 0:
+		login = "login by password"
+	}
+	return e.Address + ", " + transport + ", " + login
+}
+
+func (p *Plan) describeStreams() (lines []string) {
+	streams := p.Settings.Streams
+	if !slices.ContainsFunc(streams, func(s gateway.Stream) bool { return s.Name == snmodel.DefaultStream }) {
+		streams = append([]gateway.Stream{{Name: snmodel.DefaultStream}}, streams...)
+	}
+	for _, s := range streams {
+		if s.Name != snmodel.DefaultStream && !s.ExcludeFromNETCONF {
+			lines = append(lines, s.Name+": part of "+snmodel.DefaultStream)
+			continue
+		}
+		lines = append(lines, fmt.Sprintf("%s: kept for %s, up to %v", s.Name,
+			formatDuration(cmp.Or(s.Retention.Age, gateway.DefaultRetentionAge)), Size(cmp.Or(s.Retention.Size, gateway.DefaultRetentionSize))))
+	}
+	return lines
+}

@@ -1,0 +1,91 @@
+package daemon
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/daemon/config"
+)
+
+// windowsAddressInUse is WSAEADDRINUSE, which does not match syscall.EADDRINUSE.
+const windowsAddressInUse = syscall.Errno(10048)
+
+// listener is a bound socket. A reload can change its TLS files, but not its address, nor whether
+// it has TLS or asks for client certificates: the connections that are open would escape that.
+type listener struct {
+	name     string
+	socket   net.Listener
+	endpoint atomic.Pointer[config.Endpoint]
+}
+
+func listen(ctx context.Context, name string, e config.Endpoint) (*listener, error) {
+	network := "tcp"
+	if a, err := netip.ParseAddrPort(e.Address); err == nil && a.Addr().Is4() {
+		network = "tcp4" // or else 0.0.0.0 would open IPv6 too
+	}
+	socket, err := new(net.ListenConfig).Listen(ctx, network, e.Address)
+	if errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, windowsAddressInUse) {
+		return nil, fmt.Errorf("cannot listen for %s on %s: the port is in use, perhaps by another gateway", name, e.Address)
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen for %s on %s: %w", name, e.Address, err)
+	}
+	l := &listener{name: name, socket: socket}
+	l.endpoint.Store(&e)
+	return l, nil
+}
+
+func (l *listener) address() string {
+	if l == nil {
+		return ""
+	}
+	return l.socket.Addr().String()
+}
+
+// tlsConfig returns nil for a listener in plain text.
+func (l *listener) tlsConfig(protocol string) *tls.Config {
+	if l.endpoint.Load().TLS == nil {
+		return nil
+	}
+	return &tls.Config{
+		MinVersion: tls.VersionTLS12,
+		GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+			return l.endpoint.Load().TLS.Config(protocol).GetConfigForClient(hello)
+		},
+	}
+}
+
+// reliesOnUsers reports whether, with no users, anybody on the network could get in.
+func (l *listener) reliesOnUsers() bool {
+	return l != nil && !auth.IsLoopback(l.address()) && l.endpoint.Load().Files.ClientCA == ""
+}
+
+func sameKindOfTLS(a, b config.Endpoint) bool {
+	return (a.TLS == nil) == (b.TLS == nil) && (a.Files.ClientCA == "") == (b.Files.ClientCA == "")
+}
+
+// reloadTLS takes the TLS files of next, if they are of the same kind.
+func (l *listener) reloadTLS(next config.Endpoint) error {
+	if l == nil {
+		return nil
+	}
+	switch now := *l.endpoint.Load(); {
+	case now.TLS == nil || !sameKindOfTLS(now, next):
+	case now.Files == next.Files:
+		return now.TLS.Reload()
+	default:
+		now.Files, now.TLS = next.Files, next.TLS
+		l.endpoint.Store(&now)
+	}
+	return nil
+}

@@ -1,0 +1,73 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/yangbridge/yangbridge/internal/daemon/config"
+)
+
+// maxLoggedMistakes bounds the log lines for one reload that is refused.
+const maxLoggedMistakes = 100
+
+// Serve runs a gateway until ctx ends or a listener fails, and writes its log to w. It calls load
+// at the start, and again for each SIGHUP.
+func Serve(ctx context.Context, load func() (*config.Config, error), w io.Writer) error {
+	hangup := make(chan os.Signal, 1)
+	signal.Notify(hangup, syscall.SIGHUP)
+	defer signal.Stop(hangup)
+
+	c, err := load()
+	if err != nil {
+		return err
+	}
+	var level slog.LevelVar
+	level.Set(c.Log.Level)
+	log := slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: &level}))
+	if c.Log.Format == config.LogJSON {
+		log = slog.New(slog.NewJSONHandler(w, &slog.HandlerOptions{Level: &level}))
+	}
+	d, err := Start(ctx, c, log)
+	if err != nil {
+		if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+			return nil
+		}
+		return err
+	}
+	for {
+		select {
+		case <-ctx.Done():
+			log.Info("stopping")
+			return d.Stop()
+		case err := <-d.failed:
+			return errors.Join(err, d.Stop())
+		case <-hangup:
+			if c, err = load(); err == nil {
+				err = d.Reload(c)
+			}
+			if err != nil {
+				logRefusal(log, err)
+			} else {
+				level.Set(c.Log.Level)
+			}
+		}
+	}
+}
+
+func logRefusal(log *slog.Logger, err error) {
+	const message = "the config is not reloaded, and the old one stays in force"
+	mistakes, ok := errors.AsType[config.Mistakes](err)
+	if !ok {
+		log.Error(message, "error", err)
+		return
+	}
+	for _, m := range mistakes[:min(len(mistakes), maxLoggedMistakes)] {
+		log.Error("the config has a mistake", "cause", m.String())
+	}
+	log.Error(message, "mistakes", len(mistakes))
+}

@@ -1,0 +1,157 @@
+// Package status serves the gateway's health and metrics over HTTP.
+package status
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/ratelog"
+)
+
+const (
+	// readTimeout bounds the TLS handshake, and the reading of a request.
+	readTimeout = 10 * time.Second
+	// writeTimeout bounds the login and the response together.
+	writeTimeout = 30 * time.Second
+	// idleTimeout outlasts a scrape interval of one minute.
+	idleTimeout   = 90 * time.Second
+	maxHeaderSize = 16 << 10
+	maxScrapes    = 16
+)
+
+// Config says how to make a [Server]. Every field may be nil.
+type Config struct {
+	Logger *slog.Logger
+	// TLS is nil for plain text.
+	TLS *tls.Config
+	// Logins guards all but /healthz and /readyz.
+	Logins *auth.Authenticator
+	// Metrics are served beside those of the engine, the sources and the Go runtime.
+	Metrics prometheus.Gatherer
+	// Sources is called for each scrape, from any goroutine.
+	Sources func() []Source
+}
+
+// Server serves /healthz, /readyz and /metrics. It is safe for concurrent use.
+type Server struct {
+	config  Config
+	log     *slog.Logger
+	http    *http.Server
+	shared  prometheus.Gatherers
+	engine  atomic.Pointer[gateway.Engine]
+	scrapes chan struct{}
+}
+
+// NewServer returns a server that is healthy, but not yet ready.
+func NewServer(config Config) *Server {
+	runtime := prometheus.NewRegistry()
+	runtime.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	s := &Server{
+		config: config, log: ratelog.New(cmp.Or(config.Logger, slog.Default())),
+		shared: prometheus.Gatherers{runtime}, scrapes: make(chan struct{}, maxScrapes),
+	}
+	if config.Metrics != nil {
+		s.shared = append(s.shared, config.Metrics)
+	}
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { say(w, "ok") })
+	mux.HandleFunc("GET /readyz", s.ready)
+	mux.Handle("GET /metrics", s.withLogin(s.metrics))
+	mux.Handle("GET /", s.withLogin(func(w http.ResponseWriter, _ *http.Request, _ string) {
+		http.Error(w, "no such page; there are /metrics, /healthz and /readyz", http.StatusNotFound)
+	}))
+	s.http = &http.Server{
+		Handler:     mux,
+		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderSize,
+		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelInfo),
+	}
+	return s
+}
+
+// SetEngine makes the gateway ready, or, with nil, no longer ready.
+func (s *Server) SetEngine(e *gateway.Engine) { s.engine.Store(e) }
+
+// Serve accepts connections until Stop, and then returns nil. It closes l.
+func (s *Server) Serve(l net.Listener) error {
+	if s.config.TLS != nil {
+		l = tls.NewListener(l, s.config.TLS)
+	}
+	if err := s.http.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}
+
+// Stop waits for the requests in progress. When ctx ends, it cuts those that are left.
+func (s *Server) Stop(ctx context.Context) {
+	if s.http.Shutdown(ctx) != nil {
+		_ = s.http.Close() // Its only error is that of the listener, which is closed.
+	}
+}
+
+func say(w http.ResponseWriter, text string) {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	fmt.Fprintln(w, text)
+}
+
+func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {
+	if s.engine.Load() == nil {
+		http.Error(w, "the gateway is starting or stopping", http.StatusServiceUnavailable)
+		return
+	}
+	say(w, "ready")
+}
+
+func (s *Server) withLogin(next func(w http.ResponseWriter, r *http.Request, user string)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if s.config.Logins == nil {
+			next(w, r, "")
+			return
+		}
+		name, password, _ := r.BasicAuth()
+		credentials := auth.Credentials{Address: r.RemoteAddr, Username: name, Password: auth.Secret(password)}
+		if r.TLS != nil && len(r.TLS.VerifiedChains) > 0 {
+			credentials.Certificate = r.TLS.VerifiedChains[0][0]
+		}
+		ctx, cancel := context.WithTimeout(r.Context(), writeTimeout)
+		defer cancel()
+		switch user, err := s.config.Logins.Login(ctx, credentials); {
+		case err == nil:
+			next(w, r, user)
+		case errors.Is(err, auth.ErrNoCredentials), errors.Is(err, auth.ErrRefused):
+			w.Header().Set("WWW-Authenticate", `Basic realm="yangbridge", charset="UTF-8"`)
+			http.Error(w, err.Error(), http.StatusUnauthorized)
+		default:
+			http.Error(w, auth.ErrBusy.Error(), http.StatusTooManyRequests)
+		}
+	}
+}
+
+func (s *Server) metrics(w http.ResponseWriter, r *http.Request, user string) {
+	select {
+	case s.scrapes <- struct{}{}:
+		defer func() { <-s.scrapes }()
+	default:
+		http.Error(w, "too many scrapes are in progress; try again later", http.StatusServiceUnavailable)
+		return
+	}
+	own := prometheus.NewRegistry()
+	if engine := s.engine.Load(); engine != nil {
+		own.MustRegister(&collector{engine: engine, rights: engine.Rights(user), sources: s.config.Sources})
+	}
+	promhttp.HandlerFor(append(prometheus.Gatherers{own}, s.shared...), promhttp.HandlerOpts{ErrorLog: s.http.ErrorLog}).ServeHTTP(w, r)
+}
