@@ -11,6 +11,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/store"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
@@ -48,6 +49,7 @@ type catalog struct {
 type lazySchema struct {
 	modules []DeviceModule
 	get     func() *schema.Set
+	set     atomic.Pointer[schema.Set] // once get has returned
 }
 
 func openCatalog(ctx context.Context, m store.Medium, log *slog.Logger) (*catalog, error) {
@@ -99,8 +101,25 @@ func (c *catalog) schemaOf(device string, modules []DeviceModule) *lazySchema {
 			return s
 		}
 	}
-	shared := c.shared
-	return &lazySchema{modules: modules, get: sync.OnceValue(func() *schema.Set { return c.build(device, modules, shared) })}
+	s, shared := &lazySchema{modules: modules}, c.shared
+	s.get = sync.OnceValue(func() *schema.Set {
+		s.set.Store(c.build(device, modules, shared))
+		return s.set.Load()
+	})
+	return s
+}
+
+// built returns the schemas that are ready, each once. It never waits for one.
+func (c *catalog) built() []*schema.Set {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	sets := []*schema.Set{c.base.set.Load()}
+	for _, s := range c.devices {
+		if set := s.set.Load(); !slices.Contains(sets, set) {
+			sets = append(sets, set)
+		}
+	}
+	return sets
 }
 
 func (c *catalog) build(device string, modules []DeviceModule, shared []schema.Source) *schema.Set {

@@ -78,8 +78,8 @@ type Limits struct {
 	SubscriptionsPerUser int
 	// NamedFilters bounds the filters made through the API.
 	NamedFilters int
-	// MaxLag, if set, suspends a subscription that is more records than this behind the log's end,
-	// once its replay is over. It resumes with the records that come next.
+	// MaxLag, if set, suspends a subscription that is more records than this behind the log's end.
+	// It resumes with the records that come next. A replay is exempt until it has caught up.
 	MaxLag uint64
 	// SuspensionTimeout ends a subscription that stays suspended this long.
 	SuspensionTimeout time.Duration

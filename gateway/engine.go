@@ -13,8 +13,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"maps"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -139,7 +137,7 @@ func (e *Engine) Close() error {
 		e.Drain()
 		e.stop()
 		e.upkeeper.Wait()
-		for _, l := range slices.Collect(maps.Values(e.setup.Load().logs)) {
+		for _, l := range e.setup.Load().logs {
 			e.closeErr = errors.Join(e.closeErr, l.close())
 		}
 		e.closeErr = errors.Join(e.closeErr, e.medium.Close())

@@ -194,7 +194,7 @@ func (sub *subscription) seek(ctx context.Context) (Reply, error) {
 	if sub.cursor = bounds.Next; !t.Replays() {
 		return reply, nil
 	}
-	sub.replayEnd = bounds.Next.Sequence
+	sub.replayEnd, sub.catchingUp = bounds.Next.Sequence, true
 	var err error
 	if after := t.AfterSequence; after == nil {
 		reply.ReplayStartTimeRevision = revise(t.ReplayStartTime, bounds)

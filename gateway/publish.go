@@ -15,7 +15,7 @@ import (
 const MaxStateSize = 64 << 10
 
 // Batch is events of one device that are stored together or not at all. The engine keeps the events
-// and the state, so the caller must not change them afterwards. Up to about a thousand events make
+// and the state, so the caller must not change them afterwards. Up to a thousand events or 1 MiB make
 // a good batch; small batches that arrive together share one write.
 type Batch struct {
 	// Stream defaults to NETCONF.

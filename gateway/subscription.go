@@ -33,6 +33,8 @@ type subscription struct {
 	cursor store.Mark
 	// replayEnd is the first sequence after the replay, until replay-completed has been sent; else 0.
 	replayEnd uint64
+	// catchingUp is true from the start of a replay until the lag has come within its limit.
+	catchingUp bool
 	// stopAt is the end of the log at the moment when the stop-time came.
 	stopAt    *store.Mark
 	stopTimer *time.Timer
@@ -56,7 +58,8 @@ func (sub *subscription) modified() *snmodel.StateChange {
 	c := sub.change(snmodel.SubscriptionModified)
 	c.Terms = new(sub.terms)
 	if f := sub.selection.filter; f != nil {
-		c.Terms.Filter, c.Filter = f.Spec(), new(f.Node())
+		known := sub.session.engine.schemas.built()
+		c.Terms.Filter, c.Filter = f.Spec(known...), new(f.Node(known...))
 	}
 	return c
 }

@@ -30,11 +30,13 @@ func (sub *subscription) checkLag() {
 	}
 	bounds := sub.log.Bounds()
 	at, end := sub.cursor.Sequence, sub.bounded(bounds.Next).Sequence
+	tooFar := limits.MaxLag != 0 && at < end && end-at > limits.MaxLag
+	sub.catchingUp = sub.catchingUp && (tooFar || sub.replayEnd != 0)
 	switch {
 	case at >= end:
 	case at < bounds.First.Sequence:
 		sub.suspend(snmodel.UnsupportableVolume, "records have aged out of the log before they could be sent", suspension{})
-	case limits.MaxLag != 0 && sub.replayEnd == 0 && end-at > limits.MaxLag:
+	case tooFar && !sub.catchingUp:
 		sub.suspend(snmodel.UnsupportableVolume,
 			fmt.Sprintf("the subscriber is %d records behind; the limit is %d", end-at, limits.MaxLag), suspension{toEnd: true})
 	}

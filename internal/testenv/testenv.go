@@ -34,7 +34,7 @@ func Shared(t testing.TB, name string) string {
 	t.Helper()
 	path := filepath.Join(Root(t), "..", "shared", filepath.FromSlash(name))
 	if _, err := os.Stat(path); err != nil {
-		missing(t, "../shared/"+name+" is not here")
+		Missing(t, "../shared/"+name+" is not here")
 	}
 	return path
 }
@@ -44,7 +44,7 @@ func Program(t testing.TB, name string) string {
 	t.Helper()
 	path, ok := find(name)
 	if !ok {
-		missing(t, name+" is not on PATH")
+		Missing(t, name+" is not on PATH")
 	}
 	return path
 }
@@ -68,7 +68,8 @@ func find(name string) (string, bool) {
 	return "", false
 }
 
-func missing(t testing.TB, reason string) {
+// Missing skips the test for want of something outside the repository, or fails it in CI.
+func Missing(t testing.TB, reason string) {
 	t.Helper()
 	if os.Getenv("CI") == "true" {
 		t.Fatal(reason)

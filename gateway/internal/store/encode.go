@@ -2,7 +2,6 @@ package store
 
 import (
 	"encoding/binary"
-	"strings"
 
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -64,17 +63,18 @@ func (e *blockEncoder) def(d *snmodel.Def) uint64 {
 	if i, ok := e.defs[d]; ok {
 		return i
 	}
-	key := defKey{d.Module, d.Name, strings.Join(d.Keys, " "), d.Kind}
+	var keys []byte
+	for _, k := range d.Keys {
+		keys = e.appendName(keys, k)
+	}
+	key := defKey{d.Module, d.Name, string(keys), d.Kind}
 	i, ok := e.sameDef[key]
 	if !ok {
 		i = uint64(len(e.sameDef))
 		e.sameDef[key] = i
 		t := e.appendName(e.appendModule(e.defTable, d.Module), d.Name)
 		t = binary.AppendUvarint(append(t, byte(d.Kind)), uint64(len(d.Keys)))
-		for _, k := range d.Keys {
-			t = e.appendName(t, k)
-		}
-		e.defTable = t
+		e.defTable = append(t, keys...)
 	}
 	e.defs[d] = i
 	return i
