@@ -273,9 +273,10 @@ func (path *leafrefPath) spellPredicates(text string, list, leaf *item, out *str
 		prefix, name, rest := cutQName(text)
 		switch {
 		case name == "":
-			if text[0] == '[' {
+			switch text[0] {
+			case '[':
 				owner = list.unit
-			} else if text[0] == '=' {
+			case '=':
 				owner = leaf.unit
 			}
 			if rest = text[1:]; !isSpace(text[0]) {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/internal/xsd"
 )
 
 // Type is a YANG type with the restrictions of all the typedefs that it is derived from.
@@ -105,12 +106,17 @@ type Pattern struct {
 	// Invert is true if a value must not match.
 	Invert bool
 
-	compile func() *regexp.Regexp
+	matcher func() *xsd.Matcher // returns nil if Text has no translation
 }
 
 // Regexp returns the anchored translation of Text, or nil if it has none. A pattern with none is
 // not enforced.
-func (p *Pattern) Regexp() *regexp.Regexp { return p.compile() }
+func (p *Pattern) Regexp() *regexp.Regexp {
+	if m := p.matcher(); m != nil {
+		return m.Regexp()
+	}
+	return nil
+}
 
 // kinds are the built-in types, except leafref.
 var kinds = map[string]snmodel.Type{

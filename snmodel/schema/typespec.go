@@ -3,7 +3,6 @@ package schema
 import (
 	"cmp"
 	"math"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -197,9 +196,9 @@ func (k *linker) restrict(p *part, s *syntax.Statement, t *typeSpec) (err error)
 // pattern returns a pattern that is compiled at its first use: most are never used.
 func (k *linker) pattern(key patternKey) *Pattern {
 	if k.patterns[key] == nil {
-		k.patterns[key] = &Pattern{Text: key.text, Invert: key.invert, compile: sync.OnceValue(func() *regexp.Regexp {
-			re, _ := xsd.Compile(key.text) // nil, and so not enforced, if it has no translation
-			return re
+		k.patterns[key] = &Pattern{Text: key.text, Invert: key.invert, matcher: sync.OnceValue(func() *xsd.Matcher {
+			m, _ := xsd.NewMatcher(key.text) // nil, and so not enforced, if it has no translation
+			return m
 		})}
 	}
 	return k.patterns[key]

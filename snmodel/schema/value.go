@@ -175,7 +175,7 @@ func (t *Type) checkString(text string) flaw {
 
 func (t *Type) brokenPattern(text string) *Pattern {
 	for _, p := range t.Patterns {
-		if re := p.Regexp(); re != nil && re.MatchString(text) == p.Invert {
+		if m := p.matcher(); m != nil && m.Match(text) == p.Invert {
 			return p
 		}
 	}

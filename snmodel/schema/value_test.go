@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -101,6 +102,7 @@ var goodValues = []struct {
 	{"string", xml, " a\n", snmodel.String, " a\n", ""},
 	{"string", number, "1e3", snmodel.String, "1e3", ""},
 	{"word", xml, "ééé", snmodel.String, "ééé", ""},
+	{"time", xml, "2026-01-05T10:00:00Z", snmodel.String, "2026-01-05T10:00:00Z", ""},
 	{"loose", xml, "anything", snmodel.String, "anything", ""},
 	{"bool", xml, " true ", snmodel.Boolean, "true", ""},
 	{"bool", quoted, "false", snmodel.Boolean, "false", ""},
@@ -222,6 +224,23 @@ func TestParseRefuses(t *testing.T) {
 	}
 }
 
+func TestSetIsSafeToShare(t *testing.T) {
+	set := valueSet(t) // no pattern is compiled yet
+	var group sync.WaitGroup
+	for range 4 {
+		group.Go(func() {
+			for _, c := range goodValues {
+				if n := set.Top("a", c.leaf); n != nil {
+					if _, value, _, err := n.Type.Parse(c.text, c.syntax); value != c.value || err != nil {
+						t.Errorf("%s %q: got %q, %v", c.leaf, c.text, value, err)
+					}
+				}
+			}
+		})
+	}
+	group.Wait()
+}
+
 func TestIdentities(t *testing.T) {
 	set := valueSet(t)
 	equal(t, "one base", fmt.Sprint(leafType(t, set, "other:ref").Identities()), "[a:both a:one a:twin other:far other:twin]")
@@ -232,8 +251,8 @@ func TestCanonicalValuesDoNotAllocate(t *testing.T) {
 	set := valueSet(t)
 	for _, c := range goodValues {
 		typ := leafType(t, set, c.leaf)
-		// Package regexp allocates under the race detector, which empties its pools.
-		if strings.Contains(c.prefixes, " ") || typ.Patterns != nil || c.leaf == "narrow" {
+		// Text beyond ASCII goes to package regexp, whose pools the race detector empties.
+		if strings.Contains(c.prefixes, " ") || c.leaf == "word" {
 			continue
 		}
 		if n := testing.AllocsPerRun(10, func() { _, _, _, _ = typ.Parse(c.value, c.syntax) }); n != 0 && c.syntax.Token != schema.XML {

@@ -1,3 +1,6 @@
+// Load uses one goroutine, so on these large inputs the race detector would only cost time.
+//go:build !race
+
 package schema_test
 
 import (

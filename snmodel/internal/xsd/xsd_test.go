@@ -107,11 +107,12 @@ func FuzzCompile(f *testing.F) {
 	// On ASCII letters and digits, patterns of these characters mean the same in both languages.
 	common, plain := regexp.MustCompile(`^[a-z1-9.|()*+]*$`), regexp.MustCompile(`^[a-z0-9]*$`)
 	f.Fuzz(func(t *testing.T, pattern, text string) {
-		re, err := xsd.Compile(pattern)
+		m, err := xsd.NewMatcher(pattern)
 		if err != nil {
 			return
 		}
-		if got := re.MatchString(text); common.MatchString(pattern) && plain.MatchString(text) &&
+		got := m.Match(text)
+		if got != m.Regexp().MatchString(text) || common.MatchString(pattern) && plain.MatchString(text) &&
 			got != regexp.MustCompile(`^(?:`+pattern+`)$`).MatchString(text) {
 			t.Errorf("%s on %q gave %t", pattern, text, got)
 		}

@@ -80,9 +80,10 @@ func guard(name, text string) (string, error) {
 		case c == '}' && depth == 0:
 			return fail(i, "this } has no {")
 		case c == ';' || c == '{' || c == '}':
-			if c == '}' {
+			switch c {
+			case '}':
 				depth--
-			} else if c == '{' {
+			case '{':
 				depth++
 			}
 			i, open, joins = i+1, false, 0
