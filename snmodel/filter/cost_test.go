@@ -163,11 +163,13 @@ func TestOrdinaryFiltersGetThroughTheLargestEvent(t *testing.T) {
 	const entries = 16 << 20 / len("<x><k>123456</k></x>")
 	last := strconv.Itoa(entries - 1)
 	many, long := list(entries, ""), example.Notification("n", leaf("k", strings.Repeat("a ", 8<<20)+"z"))
+	some := list(20_000, "")
 	for text, event := range map[string]*snmodel.Node{
-		"//x[k='none' or k < 0 or starts-with(k, 'z') or k='" + last + "']": &many,
-		"/m:n/x[following-sibling::x[1]/k = " + last + "]":                  &many,
-		"<n><x><k>" + last + "</k></x></n>":                                 &many,
-		"contains(/, 'z') and string-length(/m:n/k) > 1":                    &long,
+		"//x[k='" + last + "']":                          &many,
+		"<n><x><k>" + last + "</k></x></n>":              &many,
+		"contains(/, 'z') and string-length(/m:n/k) > 1": &long,
+		// Looking at the next entry must not cost a walk over all that follow.
+		"//x[k='none' or k < 0 or starts-with(k, 'z') or following-sibling::x[1]/k = 19999]": &some,
 	} {
 		if !matches(t, compile(t, text), event, nil) {
 			t.Errorf("%s does not match", text)

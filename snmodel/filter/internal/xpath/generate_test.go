@@ -14,8 +14,9 @@ import (
 //
 //   - string() of a number: libxml2 prints 15 digits and exponents, so only small multiples of 1/8
 //     become strings.
-//   - number() of a string: it takes exponents and a lone "-", so no text has an "e" or ends in "-".
-//     It also rounds long fractions wrongly, so the numbers in texts are short.
+//   - number() of a string: it takes exponents and a lone "-", so the generator makes neither.
+//     It also rounds some fractions wrongly, such as 1.14, so those in texts are halves.
+//   - round(): it adds 0.5, which is wrong just below a half; the generator's numbers are coarser.
 //   - following:: from an attribute: it leaves out the element's descendants.
 //   - Namespace nodes: their order is left open, so they are only counted and named.
 //   - position() and last() outside a predicate: xmllint sets no context size.
@@ -227,6 +228,9 @@ func (g *generator) text(depth int) string {
 	return g.string(depth)
 }
 
+// unsigned keeps a part of a negative number from being a lone "-".
+func unsigned(text string) string { return "translate(" + text + ",'-','~')" }
+
 func (g *generator) string(depth int) string {
 	if depth <= 0 {
 		if g.inPredicate && g.IntN(3) == 0 {
@@ -241,11 +245,11 @@ func (g *generator) string(depth int) string {
 	case 1:
 		return "concat(" + g.text(depth) + ",'|'," + g.text(depth) + ")"
 	case 2:
-		return pick(g, "substring-before(", "substring-after(") + g.text(depth) + "," + g.text(0) + ")"
+		return unsigned(pick(g, "substring-before(", "substring-after(") + g.text(depth) + "," + g.text(0) + ")")
 	case 3:
-		return "substring(" + g.text(depth) + "," + g.number(depth) + pick(g, "", ","+g.number(depth)) + ")"
+		return unsigned("substring(" + g.text(depth) + "," + g.number(depth) + pick(g, "", ","+g.number(depth)) + ")")
 	case 4:
-		return "translate(" + g.text(depth) + "," + pick(g, "'xy1'", "'ü2x2'", "' '") + "," + pick(g, "''", "'✓'", "'7yz'") + ")"
+		return unsigned("translate(" + g.text(depth) + "," + pick(g, "'xy1'", "'ü2x2'", "' '") + "," + pick(g, "''", "'✓'", "'7yz'") + ")")
 	}
 	return pick(g, "string(", "normalize-space(") + g.text(depth) + ")"
 }

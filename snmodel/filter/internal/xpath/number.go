@@ -10,20 +10,21 @@ import (
 
 // numberLength returns the length of the Number (XPath 1.0 section 3.7) that starts text.
 func numberLength(text string) int {
-	digits, point := 0, 0
-	for _, c := range []byte(text) {
-		if '0' <= c && c <= '9' {
-			digits++
-		} else if c == '.' && point == 0 {
-			point = 1
-		} else {
-			break
-		}
+	end := digitsEnd(text, 0)
+	if strings.HasPrefix(text[end:], ".") {
+		end = digitsEnd(text, end+1)
 	}
-	if digits == 0 {
+	if text[:end] == "." {
 		return 0
 	}
-	return digits + point
+	return end
+}
+
+func digitsEnd(text string, i int) int {
+	for i < len(text) && '0' <= text[i] && text[i] <= '9' {
+		i++
+	}
+	return i
 }
 
 // parseNumber is number() of a string, which takes no plus sign and no exponent.

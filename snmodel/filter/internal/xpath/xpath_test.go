@@ -72,6 +72,11 @@ func TestXPathText(t *testing.T) {
 		{"count(/a:n/namespace::a/following::*)", "5"},
 		{"name((/a:n/* | /a:n/@k | /a:n/namespace::a)[1])", "a"},
 		{"name((/a:n/* | /a:n/@k | /a:n/namespace::a)[2])", "k"},
+		{"name(/a:n/@k/following::*[1])", "a:x"},
+		// Section 3.4: node-sets differ if any two of their nodes do.
+		{"/a:n/x != /a:n/x", "false"},
+		{"//x != //x", "true"},
+		{"//x != //none", "false"},
 		// Section 3.7: what is an operator depends on what came before.
 		{"count(div | mod | * | and/or)*2", "2"},
 		{"position() + last()", "2"},
@@ -225,7 +230,7 @@ func TestYANGFunctions(t *testing.T) {
 		{"derived-from(/n/text, 'a:cable')", "false"},
 		{"enum-value(/n/level)", "-2"},
 		{"enum-value(/n/same-level)", "-2"},
-		{"enum-value(/n/limit)", "9"},
+		{"enum-value(/n/limit/text())", "9"},
 		{"enum-value(/n/text)", "NaN"},
 		{"enum-value(/n/none)", "NaN"},
 	})
