@@ -83,6 +83,7 @@ event to a durable log, and publishes that log over gNMI and gRPC (RFC 8639).`,
 	root.Version = describeVersion()
 	root.SetVersionTemplate("yangbridge {{.Version}}\n")
 	root.AddCommand(
+		newDemoCommand(), newServeCommand(), newCheckCommand(),
 		newSubscribeCommand(), newPublishCommand(), newConvertCommand(), newStatusCommand(), newKillCommand(),
 		newVersionCommand(), newCompletionCommand(),
 	)

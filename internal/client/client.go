@@ -21,6 +21,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 
+	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/charset"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 )
@@ -65,7 +66,7 @@ func (o Options) Check() error {
 		return err
 	case o.Insecure && o.usesTLS():
 		return errors.New("--insecure means plaintext, and does not go with TLS; to trust the gateway's certificate, give --ca")
-	case !o.Insecure && !o.usesTLS() && !isLoopback(host):
+	case !o.Insecure && !o.usesTLS() && !auth.IsLoopback(host):
 		return fmt.Errorf("%s is not on loopback; give --tls or --ca, or --insecure to send plaintext", o.Address)
 	case (o.Cert == "") != (o.Key == ""):
 		return errors.New("--cert and --key go together")
@@ -95,11 +96,6 @@ func splitAddress(address string) (host, port string, err error) {
 		host = "127.0.0.1"
 	}
 	return host, port, nil
-}
-
-func isLoopback(host string) bool {
-	ip, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || err == nil && ip.Unmap().IsLoopback()
 }
 
 // Client is a connection to a gateway. It connects at its first call.

@@ -1,0 +1,46 @@
+package display
+
+import (
+	"encoding/json"
+	"strings"
+	"testing"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+)
+
+func eventOf(text string) Event {
+	path := &gnmipb.Path{Elem: []*gnmipb.PathElem{{Name: text, Key: map[string]string{text: text}}}}
+	return Event{Time: time.Unix(0, 0), Device: text, Notification: &gnmipb.Notification{Prefix: path, Update: []*gnmipb.Update{
+		{Path: path, Val: &gnmipb.TypedValue{Value: &gnmipb.TypedValue_StringVal{StringVal: text}}},
+		{Path: path, Val: &gnmipb.TypedValue{Value: &gnmipb.TypedValue_JsonVal{JsonVal: []byte(text)}}},
+	}}}
+}
+
+func TestColor(t *testing.T) {
+	got := string(Style{Color: true}.AppendEvent(nil, eventOf("a")))
+	want := "\x1b[2m1970-01-01T00:00:00.000Z\x1b[0m  \x1b[36ma\x1b[0m  \x1b[1m/a[a=a]\x1b[0m  \x1b[2ma[a=a]=\x1b[0ma \x1b[2ma[a=a]=\x1b[0ma"
+	if got != want {
+		t.Errorf("got  %q\nwant %q", got, want)
+	}
+}
+
+func FuzzNothingActsOnATerminal(f *testing.F) {
+	for _, seed := range []string{"plain", "\x1b]0;title\a", "a\r\nb", "\u009b2J", "\x9b", "\u202eabc\u2028", `"\`} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		for _, shown := range []string{Safe(text), SafeJSON(text), SafeXML(text), string(Style{}.AppendEvent(nil, eventOf(text)))} {
+			if !utf8.ValidString(shown) || strings.ContainsFunc(shown, unicode.IsControl) || strings.ContainsAny(shown, "\u202e\u2066\u2028") {
+				t.Errorf("%q is shown as %q", text, shown)
+			}
+		}
+		encoded, _ := json.Marshal(text)
+		var back string
+		if err := json.Unmarshal([]byte(SafeJSON(string(encoded))), &back); err != nil || back != string([]rune(text)) {
+			t.Errorf("%q comes back from JSON as %q: %v", text, back, err)
+		}
+	})
+}

@@ -1,0 +1,152 @@
+// Package demo runs a simulated router, a gateway and a gNMI client in one process.
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/client/display"
+	"github.com/yangbridge/yangbridge/internal/daemon"
+	"github.com/yangbridge/yangbridge/internal/daemon/config"
+	"github.com/yangbridge/yangbridge/internal/router"
+)
+
+const (
+	// DefaultInterval is slow enough to read along.
+	DefaultInterval = 2 * time.Second
+
+	device  = "r1"
+	anyPort = "127.0.0.1:0"
+	seed    = 8639
+	// startTimeout bounds the wait for the gateway to log in to the router.
+	startTimeout = 30 * time.Second
+)
+
+// Options say how the demo runs. The zero value of each is its default.
+type Options struct {
+	// Listen is where gNMI and gRPC are served. The default is the gateway's default address if that
+	// is free, and otherwise any port.
+	Listen string
+	// Interval is about how long the router takes between events.
+	Interval time.Duration
+	// Count and Duration end the demo: after so many events, or so long after it is ready.
+	Count    uint64
+	Duration time.Duration
+}
+
+// ParseListen checks an address for [Options.Listen]. The demo has neither TLS nor logins.
+func ParseListen(address string) (string, error) {
+	if _, _, err := net.SplitHostPort(address); err != nil || !auth.IsLoopback(address) {
+		return "", errors.New("give a loopback address, such as 127.0.0.1:9400")
+	}
+	return address, nil
+}
+
+// Run prints how to connect to the demo, and then its events, until the options or ctx end it. It
+// leaves nothing behind. The gateway's warnings go to stderr.
+func Run(ctx context.Context, o Options, stdout, stderr io.Writer) (err error) {
+	dir, err := os.MkdirTemp("", "yangbridge-demo-")
+	if err != nil {
+		return fmt.Errorf("the demo needs a temporary folder: %w", err)
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+
+	r, err := router.Start(router.Config{})
+	if err != nil {
+		return fmt.Errorf("cannot start the simulated router: %w", err)
+	}
+	defer func() { err = errors.Join(err, r.Close()) }()
+
+	logger := slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	gateway, err := startGateway(ctx, o.Listen, dir, r, logger)
+	if err == nil {
+		defer func() { err = errors.Join(err, gateway.Stop()) }()
+		err = show(ctx, o, r, gateway, stdout)
+	}
+	if ctx.Err() != nil || display.Closed(err) {
+		return nil
+	}
+	return err
+}
+
+func startGateway(ctx context.Context, listen, dir string, r *router.Router, logger *slog.Logger) (*daemon.Daemon, error) {
+	c := &config.Config{
+		DataDir: config.Path(dir),
+		GRPC:    config.Listener{Listen: listen},
+		HTTP:    config.Listener{Listen: anyPort},
+		Sources: []config.Source{{Name: device, NETCONF: &config.NETCONF{
+			Address: r.Address, Username: r.Username, Password: config.Secret(r.Password), HostKey: r.HostKey,
+		}}},
+	}
+	if listen == "" {
+		c.GRPC.Listen, c.HTTP.Listen = ifFree(config.DefaultGRPCAddress), ifFree(config.DefaultHTTPAddress)
+	}
+	gateway, err := daemon.Start(ctx, c, logger)
+	if _, taken := errors.AsType[*net.OpError](err); taken && listen == "" { // since it was found free
+		c.GRPC.Listen, c.HTTP.Listen = anyPort, anyPort
+		return daemon.Start(ctx, c, logger)
+	}
+	return gateway, err
+}
+
+// ifFree returns address if nothing listens there, and otherwise any port.
+func ifFree(address string) string {
+	l, err := net.Listen("tcp", address)
+	if err != nil || l.Close() != nil {
+		return anyPort
+	}
+	return address
+}
+
+// show plays the router's events, and prints them as they come back from the gateway.
+func show(ctx context.Context, o Options, r *router.Router, gateway *daemon.Daemon, stdout io.Writer) error {
+	var playing sync.WaitGroup
+	defer playing.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+
+	w, err := watch(ctx, gateway.GRPCAddress())
+	if err != nil {
+		return err
+	}
+	defer w.close()
+	timeout := time.AfterFunc(startTimeout, stop)
+	if err := w.awaitRouter(); !timeout.Stop() {
+		return fmt.Errorf("the gateway did not log in to the simulated router within %s", startTimeout)
+	} else if err != nil {
+		return err
+	}
+
+	style := display.StyleFor(stdout)
+	at := addresses{router: r.Address, grpc: gateway.GRPCAddress(), http: gateway.HTTPAddress()}
+	if _, err := io.WriteString(stdout, welcome(style, at, programName(os.Args[0]))); err != nil {
+		return err
+	}
+	if o.Interval == 0 {
+		o.Interval = DefaultInterval
+	}
+	playing.Go(func() { r.Play(ctx, seed, o.Interval) })
+	if o.Duration > 0 {
+		defer time.AfterFunc(o.Duration, stop).Stop()
+	}
+	for n := uint64(0); o.Count == 0 || n < o.Count; n++ {
+		event, err := w.next()
+		if ctx.Err() != nil {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if _, err := stdout.Write(append(style.AppendEvent(nil, event), '\n')); err != nil {
+			return err
+		}
+	}
+	return nil
+}
