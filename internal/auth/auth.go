@@ -16,6 +16,8 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/crypto/bcrypt"
+
+	"github.com/yangbridge/yangbridge/internal/ratelog"
 )
 
 // The errors of Login. They are fit to show to the client.
@@ -41,7 +43,7 @@ type Authenticator struct {
 	throttle *throttle
 	// guesses logs wrong passwords, and refusals the failures that are not slowed, so that a flood
 	// of those cannot hide a guesser.
-	guesses, refusals *limitedLog
+	guesses, refusals *slog.Logger
 	// key makes the digests of passwords useless outside this process.
 	key []byte
 	// hashers holds a token for each running bcrypt check.
@@ -71,7 +73,7 @@ func New(logger *slog.Logger) *Authenticator {
 		logger = slog.Default()
 	}
 	a := &Authenticator{
-		throttle: newThrottle(), guesses: newLimitedLog(logger), refusals: newLimitedLog(logger),
+		throttle: newThrottle(), guesses: ratelog.New(logger), refusals: ratelog.New(logger),
 		key:     []byte(rand.Text()),
 		hashers: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2)), compare: bcrypt.CompareHashAndPassword,
 	}
@@ -135,12 +137,12 @@ func (a *Authenticator) Login(ctx context.Context, c Credentials) (string, error
 	case len(users.accounts) == 0:
 		return "", nil
 	case c.Certificate == nil:
-		a.refusals.failure(c.Address, "no password or client certificate was given")
+		logFailure(a.refusals, c.Address, "no password or client certificate was given")
 		return "", ErrNoCredentials
 	case slices.ContainsFunc(names, func(name string) bool { return users.accounts[name] != nil }):
-		a.refusals.failure(c.Address, "the client certificate is for another user than the username")
+		logFailure(a.refusals, c.Address, "the client certificate is for another user than the username")
 	default:
-		a.refusals.failure(c.Address, "the client certificate names no user", "certificate", fmt.Sprintf("%.64s", c.Certificate.Subject.CommonName))
+		logFailure(a.refusals, c.Address, "the client certificate names no user", "certificate", c.Certificate.Subject.CommonName)
 	}
 	return "", ErrRefused
 }
@@ -158,16 +160,20 @@ func (a *Authenticator) loginByPassword(ctx context.Context, c Credentials) erro
 		case !errors.Is(err, ErrRefused):
 		case acct == nil:
 			// The name stays out of the log, since it may be a password in the wrong field.
-			a.guesses.failure(c.Address, "there is no such user")
+			logFailure(a.guesses, c.Address, "there is no such user")
 		default:
-			a.guesses.failure(c.Address, "the password is wrong", "user", c.Username)
+			logFailure(a.guesses, c.Address, "the password is wrong", "user", c.Username)
 		}
 		return err
 	})
 	if errors.Is(err, ErrBusy) {
-		a.refusals.failure(c.Address, "too many logins from the address are waiting")
+		logFailure(a.refusals, c.Address, "too many logins from the address are waiting")
 	}
 	return err
+}
+
+func logFailure(log *slog.Logger, address, cause string, attrs ...any) {
+	log.Warn("a login failed", append([]any{"peer", address, "cause", cause}, attrs...)...)
 }
 
 // verify checks the password of an account, which may be nil.

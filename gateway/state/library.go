@@ -1,0 +1,141 @@
+package state
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"slices"
+
+	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gateway/state/internal/model"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+const (
+	libraryModule = "ietf-yang-library"
+	// ownName names the module-set and the schema of what the gateway itself implements.
+	ownName = "gateway"
+)
+
+// implemented are the gateway's own modules, with the features that it has.
+var implemented = map[string][]string{
+	snmodel.SubscribedNotifications.Name: {"dscp", "encode-json", "encode-xml", "qos", "replay", "subtree", "xpath"},
+	snmodel.Yangbridge.Name:              nil,
+	libraryModule:                        nil,
+	"ietf-datastores":                    nil,
+}
+
+// imported are the modules, with their revisions, that a client needs to load the official texts of
+// the implemented ones.
+var imported = map[string]string{
+	"ietf-inet-types":        "2025-12-22",
+	"ietf-interfaces":        "2018-02-20",
+	"ietf-ip":                "2018-02-22",
+	"ietf-netconf-acm":       "2018-02-14",
+	"ietf-network-instance":  "2019-01-21",
+	"ietf-restconf":          "2017-01-26",
+	"ietf-yang-schema-mount": "2019-01-14",
+	"ietf-yang-types":        "2025-12-22",
+}
+
+// library returns a schema for the gateway, one for each device that has supplied modules, and one
+// for all other devices. Devices with the same modules share a module-set.
+func (r *reader) library() snmodel.Node {
+	def := builtin().Top(libraryModule, YangLibrary)
+	library := &model.YangLibrary{
+		ModuleSet: map[string]*model.YangLibrary_ModuleSet{ownName: ownModules()},
+		Schema:    map[string]*model.YangLibrary_Schema{ownName: {Name: new(ownName), ModuleSet: []string{ownName}}},
+		Datastore: map[model.E_DatastoreRef]*model.YangLibrary_Datastore{
+			model.DatastoreRef_operational: {Name: model.DatastoreRef_operational, Schema: new(ownName)},
+		},
+	}
+	setNames := map[*schema.Set]string{}
+	addSchema := func(name string, set *schema.Set) {
+		if _, done := setNames[set]; !done {
+			setNames[set] = ""
+			if modules := suppliedModules(set); len(modules.Module)+len(modules.ImportOnlyModule) > 0 {
+				setNames[set] = "modules-" + digest(r.tree.node(def.Child(libraryModule, "module-set"), modules))
+				modules.Name, library.ModuleSet[setNames[set]] = new(setNames[set]), modules
+			}
+		}
+		entry := &model.YangLibrary_Schema{Name: &name, ModuleSet: []string{ownName}}
+		if setNames[set] != "" {
+			entry.ModuleSet = append(entry.ModuleSet, setNames[set])
+		}
+		library.Schema[name] = entry
+	}
+	addSchema("default", r.engine.Schema(""))
+	for _, device := range r.devices() {
+		addSchema("device:"+device, r.engine.Schema(device))
+	}
+	library.ContentId = new(digest(r.tree.node(def, library)))
+	return r.tree.node(def, library)
+}
+
+func digest(n snmodel.Node) string {
+	sum := sha256.Sum256(encoders.AppendJSON(nil, &n))
+	return hex.EncodeToString(sum[:8])
+}
+
+func ownModules() *model.YangLibrary_ModuleSet {
+	modules := newModuleSet()
+	modules.Name = new(ownName)
+	for name, features := range implemented {
+		addImplemented(modules, builtin().Module(name)).Feature = features
+	}
+	for name, revision := range imported {
+		addImportOnly(modules, &schema.Module{
+			Module: snmodel.Module{Name: name, Namespace: "urn:ietf:params:xml:ns:yang:" + name}, Revision: revision,
+		})
+	}
+	return modules
+}
+
+// suppliedModules returns, with no name, the modules of a schema that are not the gateway's own.
+func suppliedModules(set *schema.Set) *model.YangLibrary_ModuleSet {
+	modules := newModuleSet()
+	for _, m := range set.Modules() {
+		_, isImplemented := implemented[m.Name]
+		switch own := builtin().Module(m.Name); {
+		case isImplemented || own != nil && own.Revision == m.Revision:
+		case m.Implemented:
+			addImplemented(modules, m)
+		default:
+			addImportOnly(modules, m)
+		}
+	}
+	for _, m := range modules.Module {
+		m.Deviation = slices.DeleteFunc(slices.Clone(m.Deviation), func(name string) bool { return modules.Module[name] == nil })
+	}
+	return modules
+}
+
+func newModuleSet() *model.YangLibrary_ModuleSet {
+	return &model.YangLibrary_ModuleSet{
+		Module:           map[string]*model.YangLibrary_ModuleSet_Module{},
+		ImportOnlyModule: map[model.YangLibrary_ModuleSet_ImportOnlyModule_Key]*model.YangLibrary_ModuleSet_ImportOnlyModule{},
+	}
+}
+
+func addImplemented(to *model.YangLibrary_ModuleSet, m *schema.Module) *model.YangLibrary_ModuleSet_Module {
+	entry := &model.YangLibrary_ModuleSet_Module{
+		Name: &m.Name, Revision: optional(m.Revision), Namespace: &m.Namespace, Feature: m.Features, Deviation: m.Deviations,
+		Submodule: map[string]*model.YangLibrary_ModuleSet_Module_Submodule{},
+	}
+	for _, s := range m.Submodules {
+		entry.Submodule[s.Name] = &model.YangLibrary_ModuleSet_Module_Submodule{Name: new(s.Name), Revision: optional(s.Revision)}
+	}
+	to.Module[m.Name] = entry
+	return entry
+}
+
+func addImportOnly(to *model.YangLibrary_ModuleSet, m *schema.Module) {
+	entry := &model.YangLibrary_ModuleSet_ImportOnlyModule{
+		Name: &m.Name, Revision: &m.Revision, Namespace: &m.Namespace,
+		Submodule: map[string]*model.YangLibrary_ModuleSet_ImportOnlyModule_Submodule{},
+	}
+	for _, s := range m.Submodules {
+		entry.Submodule[s.Name] = &model.YangLibrary_ModuleSet_ImportOnlyModule_Submodule{Name: new(s.Name), Revision: optional(s.Revision)}
+	}
+	to.ImportOnlyModule[model.YangLibrary_ModuleSet_ImportOnlyModule_Key{Name: m.Name, Revision: m.Revision}] = entry
+}
