@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"encoding/xml"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -84,7 +85,9 @@ func BenchmarkDecode(b *testing.B) {
 		for i, d := range []*encoders.Decoder{{Schema: testSchema()}, {}} {
 			b.Run(c.name+[]string{"/typed", "/untyped"}[i], func(b *testing.B) {
 				ours := loop(b, func() error { _, err := d.Decode(c.message); return err })
-				b.ReportMetric(standard/ours, "x-standard")
+				if standard > 0 {
+					b.ReportMetric(standard/ours, "x-standard")
+				}
 			})
 		}
 	}
@@ -133,7 +136,7 @@ func BenchmarkReader(b *testing.B) {
 				b.SetBytes(int64(len(file)))
 				for b.Loop() {
 					for r := encoders.NewReader(bytes.NewReader(file), encoders.Limits{MaxSize: 1 << 20}); ; {
-						if _, err := r.Next(); err == io.EOF {
+						if _, err := r.Next(); errors.Is(err, io.EOF) {
 							break
 						}
 					}

@@ -39,6 +39,21 @@ type place struct {
 	top bool
 	// free says that they need not fit, as within anydata.
 	free bool
+	// next is where among the parent's children the next one is likely to be.
+	next int
+}
+
+// child finds a child in the schema. Devices mostly keep the schema's order, so it looks there first.
+func (p *place) child(module, name string) *schema.Node {
+	const lookahead = 4
+	ahead := p.parent.Children[p.next:]
+	for i, c := range ahead[:min(len(ahead), lookahead)] {
+		if c.Name == name && c.Module.Name == module {
+			p.next += i + 1
+			return c
+		}
+	}
+	return p.parent.Child(module, name)
 }
 
 func (b *builder) build(doc *document, c *catalog, root int32, adopted []int32) snmodel.Node {
@@ -200,7 +215,7 @@ func (b *builder) children(n *snmodel.Node, parent int32, at place) {
 	n.Children, b.slab = nodes, b.slab[total:]
 	for g, end := base, len(b.groups); g < end; g++ {
 		count := b.groups[g].count
-		b.entries(nodes[:count], b.groups[g].first, at)
+		b.entries(nodes[:count], b.groups[g].first, &at)
 		nodes = nodes[count:]
 	}
 	b.groups = b.groups[:base]
@@ -263,7 +278,7 @@ func (b *builder) keysFirst(base int, list *schema.Node) bool {
 }
 
 // entries fills nodes from the group that starts at item i.
-func (b *builder) entries(nodes []snmodel.Node, i int32, at place) {
+func (b *builder) entries(nodes []snmodel.Node, i int32, at *place) {
 	items := b.doc.items
 	it, free := &items[i], at.free
 	var def *schema.Node
@@ -271,7 +286,7 @@ func (b *builder) entries(nodes []snmodel.Node, i int32, at place) {
 	case it.stray:
 		def, free = b.catalog.set.Top(it.module.Name, it.name), true
 	case at.parent != nil:
-		if def = at.parent.Child(it.module.Name, it.name); def == nil {
+		if def = at.child(it.module.Name, it.name); def == nil {
 			b.mismatchUnless(free, i, unknownNode, nil)
 		}
 	case at.top || it.module != items[it.parent].module:

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -264,7 +266,7 @@ func TestModulesWithNoSchema(t *testing.T) {
 		"urn:other:net":                                   "net-",
 		"urn:hello:x":                                     "x",
 	} {
-		if got := nameOf(namespace); got != want && !(strings.HasSuffix(want, "-") && strings.HasPrefix(got, want)) {
+		if got := nameOf(namespace); got != want && (!strings.HasSuffix(want, "-") || !strings.HasPrefix(got, want)) {
 			t.Errorf("%s gives %q, want %q", namespace, got, want)
 		}
 	}
@@ -307,7 +309,9 @@ func TestErrors(t *testing.T) {
 		`{}`:                                    "line 1, column 1: the message holds no notification",
 		`{"level":"info"}`:                      "line 1, column 2: the message holds no notification",
 		`[{"m:e":{}}]`:                          "line 1, column 1: a JSON message is one object",
-		"{\"m:e\":{\n\"a\":1,}}":                "line 2, column 7: expected a name in double quotes, found '}'",
+		"{\"m:e\":{\n\"a\":1,}}":                "line 2, column 6: JSON allows no comma before }",
+		`{"m:e":{"a":-Infinity}}`:               "line 1, column 13: JSON has no number -Infinity",
+		`{"m:e":{"a":True}}`:                    `line 1, column 13: expected a value, found "True"`,
 		`{"m:e":{}} {}`:                         "line 1, column 12: expected the end of the message",
 		`{"m:e":{"a":"C:\d"}}`:                  `line 1, column 16: "\\d" starts no escape`,
 		`{"m:e":{"a":1`:                         "line 1, column 14: the text ends where a comma or } should follow",
@@ -387,6 +391,29 @@ func TestWideMessages(t *testing.T) {
 	}
 }
 
+// Each message leaves scratch space unused that the one before it filled.
+func TestDecoderKeepsNoOldMessages(t *testing.T) {
+	const messages, size = 200, 100_000
+	heap := func() int64 {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&m)
+		return int64(m.HeapAlloc)
+	}
+	d, before := new(encoders.Decoder), heap()
+	for n := messages; n > 0; n-- {
+		var attributes string
+		for i := range n {
+			attributes += fmt.Sprintf(` xmlns:p%d="u" a%[1]d="p%[1]d:"`, i)
+		}
+		decode(t, d, []byte("<e"+attributes+">"+strings.Repeat("<a b='c'>", n)+strings.Repeat("x", size)+strings.Repeat("</a>", n)+"</e>"))
+	}
+	if grown := heap() - before; grown > 20*size {
+		t.Errorf("the decoder holds %d bytes", grown)
+	}
+	runtime.KeepAlive(d)
+}
+
 func TestUndecodable(t *testing.T) {
 	cause := errors.New("bad\x00")
 	if got, want := jsonOf(encoders.Undecodable([]byte("<a>\r"), cause)),
@@ -423,10 +450,11 @@ func TestSamplesFromDevices(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	needed := strings.Fields("yang-push subscribed-notifications interfaces ip inet-types yang-types netconf-acm network-instance " +
+		"yang-schema-mount restconf datastores yang-patch")
 	for _, s := range all {
 		name, _, _ := strings.Cut(strings.TrimSuffix(filepath.Base(s.Name), ".yang"), "@")
-		if strings.Contains(" yang-push subscribed-notifications interfaces ip inet-types yang-types netconf-acm network-instance "+
-			"yang-schema-mount restconf datastores yang-patch ", " "+strings.TrimPrefix(name, "ietf-")+" ") {
+		if slices.Contains(needed, strings.TrimPrefix(name, "ietf-")) {
 			sources = append(sources, s)
 		}
 	}

@@ -2,6 +2,7 @@ package encoders
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/yangbridge/yangbridge/internal/xmlscan"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -75,6 +76,10 @@ const (
 func (d *document) reset(text string, limits Limits) {
 	d.text, d.limits, d.err = text, limits, nil
 	d.budget = max(minBudget, maxExpansion*int64(limits.size()))
+	// What is left in the slices would keep old messages alive.
+	clear(d.items)
+	clear(d.extras)
+	clear(d.prefixes)
 	d.prefixes = d.prefixes[:0]
 	d.items = append(d.items[:0], item{module: noModule})
 	d.extras = append(d.extras[:0], itemExtra{})
@@ -109,7 +114,7 @@ func (d *document) add(parent int32, m *snmodel.Module, name string, offset int,
 	}
 	d.charge(offset, cost)
 	i := int32(len(d.items))
-	d.items = append(d.items, item{})
+	d.items = slices.Grow(d.items, 1)[:i+1] // reset has left it zero
 	it := &d.items[i]
 	it.name, it.module, it.end, it.parent, it.offset, it.form = name, m, i+1, parent, int32(offset), f
 	return i

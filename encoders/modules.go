@@ -91,6 +91,8 @@ type catalog struct {
 	namespaces  map[string]*snmodel.Module
 	defs        map[defKey]*snmodel.Def
 	prefixExtra map[string]*snmodel.Extra
+	// recent spares most lookups in namespaces the hashing of a long string.
+	recent [16]*snmodel.Module
 }
 
 type defKey struct {
@@ -151,12 +153,17 @@ func (c *catalog) byNamespace(namespace string) *snmodel.Module {
 	if namespace == "" || namespace == notificationNamespace {
 		return noModule
 	}
+	recent := &c.recent[(len(namespace)+int(namespace[len(namespace)-1]))%len(c.recent)]
+	if *recent != nil && (*recent).Namespace == namespace {
+		return *recent
+	}
 	m := c.namespaces[namespace]
 	if m == nil {
 		namespace = strings.Clone(namespace)
 		m = c.findNamespace(namespace)
 		c.namespaces[namespace] = m
 	}
+	*recent = m
 	return m
 }
 

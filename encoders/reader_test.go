@@ -26,7 +26,7 @@ func readAll(t testing.TB, in io.Reader, limits encoders.Limits) (results []stri
 	d := &encoders.Decoder{Schema: testSchema(), Limits: limits}
 	for r := encoders.NewReader(in, limits); ; {
 		m, err := r.Next()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return results
 		}
 		if err == nil {

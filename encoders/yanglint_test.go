@@ -3,6 +3,7 @@ package encoders_test
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
@@ -224,7 +225,7 @@ func (y *yanglint) run(kind, from, to string, batch []sample, text func(sample) 
 	}
 	for r := encoders.NewReader(bytes.NewReader(stdout), encoders.Limits{}); ; {
 		m, err := r.Next()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return out, refusal
 		} else if err != nil {
 			y.t.Fatal(err)

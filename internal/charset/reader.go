@@ -71,11 +71,12 @@ func open(r io.Reader) (io.Reader, error) {
 // peekDeclaration returns enough of the first bytes to hold a byte-order mark or an XML
 // declaration, if the text starts with one.
 func peekDeclaration(in *bufio.Reader) []byte {
+	opening := "<?xml"
 	for n := 1; ; n++ {
 		head, err := in.Peek(n)
 		rest := string(trimSpace(head))
-		unfinished := strings.HasPrefix("<?xml", rest) || n < len(BOM) && strings.HasPrefix(BOM, string(head)) ||
-			strings.HasPrefix(rest, "<?xml") && !strings.HasSuffix(rest, ">")
+		unfinished := strings.HasPrefix(opening, rest) || n < len(BOM) && string(head) == BOM[:n] ||
+			strings.HasPrefix(rest, opening) && !strings.HasSuffix(rest, ">")
 		if err != nil || n == maxDeclaration || !unfinished {
 			return head
 		}

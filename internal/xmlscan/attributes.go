@@ -142,8 +142,6 @@ type binding struct {
 	hides             int // the binding of the same prefix further out, or -1
 }
 
-func (s *scope) reset() { s.bindings, s.index = s.bindings[:0], nil }
-
 func (s *scope) find(prefix string) int {
 	if s.index != nil {
 		if i, ok := s.index[prefix]; ok {

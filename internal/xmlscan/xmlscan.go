@@ -8,6 +8,7 @@ package xmlscan
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -100,8 +101,18 @@ type element struct {
 // Reset starts on a text, which must be UTF-8 (see package charset). Elements may nest maxDepth deep.
 func (s *Scanner) Reset(text string, maxDepth int) {
 	s.src, s.pos, s.maxDepth, s.Offset = text, 0, maxDepth, 0
-	s.open, s.empty, s.ended, s.err = s.open[:0], false, false, nil
-	s.scope.reset()
+	s.empty, s.ended, s.err = false, false, nil
+	s.open, s.Attrs, s.scope = reuse(s.open), reuse(s.Attrs), scope{bindings: reuse(s.scope.bindings)}
+}
+
+// reuse empties a slice so that it keeps no earlier text alive.
+func reuse[T any](s []T) []T {
+	const worthClearing = 32
+	if cap(s) > worthClearing {
+		return nil
+	}
+	clear(s[:cap(s)])
+	return s[:0]
 }
 
 // Err returns the [*Error] that made Next return Done, or nil.
@@ -241,7 +252,10 @@ func (s *Scanner) startTag() Token {
 	if len(s.open) > 0 {
 		space = s.open[len(s.open)-1].space
 	}
-	s.open = append(s.open, element{src[start:i], space, len(s.scope.bindings)})
+	// Setting fields one by one is measurably faster here than copying structs.
+	s.open = slices.Grow(s.open, 1)[:len(s.open)+1]
+	e := &s.open[len(s.open)-1]
+	e.name, e.space, e.bindings = src[start:i], space, len(s.scope.bindings)
 	s.Attrs = s.Attrs[:0]
 	if i < len(src) && src[i] == '>' {
 		s.pos = i + 1
@@ -249,14 +263,14 @@ func (s *Scanner) startTag() Token {
 		if s.attributes(i); s.err != nil {
 			return Done
 		}
-		space = s.open[len(s.open)-1].space
+		space = e.space
 	}
 	if prefix != "" {
 		if space = s.resolve(prefix); s.err != nil {
 			return Done
 		}
 	}
-	s.Name = Name{prefix, local, space}
+	s.Name.Prefix, s.Name.Local, s.Name.Space = prefix, local, space
 	return Start
 }
 

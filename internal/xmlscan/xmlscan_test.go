@@ -2,6 +2,7 @@ package xmlscan
 
 import (
 	"encoding/xml"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -113,7 +114,7 @@ func scanStandard(text string) (tokens []string, err error) {
 	d, depth := xml.NewDecoder(strings.NewReader(text)), 0
 	for {
 		token, err := d.Token()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return tokens, nil
 		} else if err != nil {
 			return nil, err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -69,6 +70,19 @@ func (s *Scanner) expected(what string) {
 	s.fail(s.pos, "expected %s, found %q", what, r)
 }
 
+func (s *Scanner) badValue() {
+	rest := s.src[s.pos:]
+	word := rest[:len(rest)-len(strings.TrimLeftFunc(rest, func(r rune) bool { return r == '-' || unicode.IsLetter(r) }))]
+	switch word {
+	case "":
+		s.expected("a value")
+	case "NaN", "Infinity", "-Infinity":
+		s.fail(s.pos, "JSON has no number %s; leave the member out, or write it as a string", word)
+	default:
+		s.fail(s.pos, "expected a value, found %.24q; JSON's only words are true, false and null, and text needs double quotes", word)
+	}
+}
+
 // Value reads a scalar and returns its text, or reads the opening of an object or array. Go on
 // with [Scanner.Member] or [Scanner.Element] then.
 func (s *Scanner) Value() (Token, string) {
@@ -96,7 +110,7 @@ func (s *Scanner) Value() (Token, string) {
 		token, n = Null, len("null")
 	default:
 		if token, n = Number, numberEnd(rest, 0); n < 0 {
-			s.expected("a value")
+			s.badValue()
 			return Invalid, ""
 		}
 	}
@@ -117,7 +131,11 @@ func (s *Scanner) more(closing byte) bool {
 	case first:
 		return true
 	case c == ',':
-		s.pos++
+		comma := s.pos
+		if s.pos++; s.peek() == closing {
+			s.fail(comma, "JSON allows no comma before %c", closing)
+			return false
+		}
 		return true
 	}
 	s.expected("a comma or " + string(closing))

@@ -29,12 +29,13 @@ func (s *Splitter) objectEnd() (end int, comments [][2]int) {
 		case '"':
 			i = s.stringEnd(i)
 		case '/':
-			if s.at(i) == '*' {
+			switch s.at(i) {
+			case '*':
 				i = s.after(i+1, "*/")
-			} else if s.at(i) == '/' {
+			case '/':
 				i = s.find(i, '\n')
-			} else {
-				break
+			default:
+				continue
 			}
 			comments = append(comments, [2]int{start, i})
 			continue

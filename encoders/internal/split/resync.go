@@ -18,11 +18,9 @@ func (s *Splitter) resync(p *Piece, text broken) {
 			s.consume(i - 1)
 			i, p.TooLarge = 1, true
 		}
-		c, end := s.at(i), none
-		switch first := column > 0 && !isSpace(c) && (column <= s.indent || s.indent == 0); {
-		case c == none, s.startsAnew(i), first && c == '{', column == 1 && s.markEnd(i) != none:
-			end = i
-		default:
+		c, end := s.at(i), i
+		first := column > 0 && !isSpace(c) && (column <= s.indent || s.indent == 0)
+		if ends := c == none || s.startsAnew(i) || first && c == '{' || column == 1 && s.markEnd(i) != none; !ends {
 			end = text.end(&s.window, i, first)
 		}
 		if end != none {

@@ -7,6 +7,7 @@ package split
 
 import (
 	"bytes"
+	"errors"
 	"io"
 
 	"github.com/yangbridge/yangbridge/internal/charset"
@@ -114,7 +115,7 @@ func (s *Splitter) Next() (Piece, error) {
 func (s *Splitter) end() (Piece, error) {
 	var p Piece
 	switch {
-	case s.err != io.EOF:
+	case !errors.Is(s.err, io.EOF):
 		return p, s.err
 	case s.wrapper.Line != 0:
 		p = Piece{Line: s.wrapper.Line, Column: s.wrapper.Column, Fault: "the text ends before </" + s.wrapperName + ">"}
