@@ -1,0 +1,41 @@
+// Package framing delimits NETCONF messages on a byte stream, in both ways of RFC 6242 section 4. It
+// serves clients and servers alike.
+package framing
+
+import "strconv"
+
+// Mode is a way to delimit messages.
+type Mode uint8
+
+const (
+	// EndOfMessage ends each message with ]]>]]>. The hello always uses it.
+	EndOfMessage Mode = iota
+	// Chunked sends each message as chunks of a stated size. It needs base:1.1 on both sides.
+	Chunked
+)
+
+const (
+	endOfMessage = "]]>]]>"
+	chunkStart   = "\n#"
+	endOfChunks  = "\n##\n"
+	maxChunk     = 1<<32 - 1
+)
+
+// Append appends a message with its framing. The message must not be empty or, for EndOfMessage,
+// hold the delimiter.
+func (m Mode) Append(dst, message []byte) []byte {
+	if m == EndOfMessage {
+		return append(append(dst, message...), endOfMessage...)
+	}
+	return AppendChunks(dst, message, 1<<30)
+}
+
+// AppendChunks appends a message in chunks of at most size bytes.
+func AppendChunks(dst, message []byte, size int) []byte {
+	for len(message) > 0 {
+		n := min(size, len(message))
+		dst = append(strconv.AppendInt(append(dst, chunkStart...), int64(n), 10), '\n')
+		dst, message = append(dst, message[:n]...), message[n:]
+	}
+	return append(dst, endOfChunks...)
+}
