@@ -9,9 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"strings"
-	"time"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/protobuf/encoding/protojson"
@@ -133,7 +131,6 @@ func (c *converter) appendLine(dst []byte, r *snmodel.Record) ([]byte, error) {
 		c.scratch = encoders.AppendXMLNotification(c.scratch[:0], &r.Event)
 		return append(dst, display.SafeXML(string(c.scratch))...), nil
 	case GNMI:
-		r.Timestamp = timestamp(r.Time)
 		c.scratch = gnmi.AppendNotification(c.scratch[:0], r, false)
 		text, err := notificationJSON(c.scratch)
 		return append(dst, text...), err
@@ -141,19 +138,6 @@ func (c *converter) appendLine(dst []byte, r *snmodel.Record) ([]byte, error) {
 		c.scratch = encoders.AppendJSON(c.scratch[:0], &r.Root)
 		return encoders.AppendLine(dst, encoders.Line{Device: r.Device, Time: r.Time, Notification: c.scratch, Untyped: r.Untyped}), nil
 	}
-}
-
-// timestamp returns the gNMI timestamp nearest to t, and 0 for no time.
-func timestamp(t time.Time) int64 {
-	switch {
-	case t.IsZero():
-		return 0
-	case t.Before(time.Unix(0, math.MinInt64)):
-		return math.MinInt64
-	case t.After(time.Unix(0, math.MaxInt64)):
-		return math.MaxInt64
-	}
-	return t.UnixNano()
 }
 
 // notificationJSON returns a serialized gnmi.Notification as JSON that is the same on every run.

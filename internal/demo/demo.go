@@ -90,7 +90,7 @@ func startGateway(ctx context.Context, listen, dir string, r *router.Router, log
 		c.GRPC.Listen, c.HTTP.Listen = ifFree(config.DefaultGRPCAddress), ifFree(config.DefaultHTTPAddress)
 	}
 	gateway, err := daemon.Start(ctx, c, logger)
-	if _, taken := errors.AsType[*net.OpError](err); taken && listen == "" { // since it was found free
+	if err != nil && listen == "" { // a port may have been taken since it was found free
 		c.GRPC.Listen, c.HTTP.Listen = anyPort, anyPort
 		return daemon.Start(ctx, c, logger)
 	}

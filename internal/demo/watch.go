@@ -78,7 +78,6 @@ func (w *watcher) next() (display.Event, error) {
 		if len(elems) == 0 || elems[0].GetName() == "ietf-subscribed-notifications:replay-completed" {
 			continue
 		}
-		delete(elems[0].Key, "device") // it has a column of its own
 		return display.Event{Time: time.Unix(0, n.GetTimestamp()), Device: n.GetPrefix().GetTarget(), Notification: n}, nil
 	}
 }

@@ -22,6 +22,8 @@ const welcomeText = `{title}  a simulated router's events, through a real gatewa
   curl http://{http}/metrics
 
 {telegraf}
+  [agent]
+    flush_interval = "1s"
   [[inputs.gnmi]]
     addresses = ["{grpc}"]
     [[inputs.gnmi.subscription]]

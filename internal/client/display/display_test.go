@@ -9,6 +9,10 @@ import (
 	"unicode/utf8"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/yangbridge/yangbridge/gnmi"
+	"github.com/yangbridge/yangbridge/snmodel"
 )
 
 func eventOf(text string) Event {
@@ -17,6 +21,26 @@ func eventOf(text string) Event {
 		{Path: path, Val: &gnmipb.TypedValue{Value: &gnmipb.TypedValue_StringVal{StringVal: text}}},
 		{Path: path, Val: &gnmipb.TypedValue{Value: &gnmipb.TypedValue_JsonVal{JsonVal: []byte(text)}}},
 	}}}
+}
+
+func TestOnlyTheGatewaysDeviceKeyIsHidden(t *testing.T) {
+	m := snmodel.Module{Name: "m"}
+	list := snmodel.Node{
+		Def:      &snmodel.Def{Module: m, Name: "disk", Kind: snmodel.List, Keys: []string{"device"}},
+		Children: []snmodel.Node{m.Leaf("device", snmodel.String, "sda"), m.Notification("full")},
+	}
+	for _, strict := range []bool{false, true} {
+		for want, root := range map[string]snmodel.Node{"/m:disk[device=sda]/full": list, "/m:e": m.Notification("e")} {
+			var n gnmipb.Notification
+			record := &snmodel.Record{Event: snmodel.Event{Root: root}, Device: "r1", Sequence: 1}
+			if err := proto.Unmarshal(gnmi.AppendNotification(nil, record, strict), &n); err != nil {
+				t.Fatal(err)
+			}
+			if got := string(Style{}.AppendEvent(nil, Event{Device: "r1", Notification: &n})); !strings.HasSuffix(got, "  r1  "+want) {
+				t.Errorf("strict %t: got %s, want %s", strict, got, want)
+			}
+		}
+	}
 }
 
 func TestColor(t *testing.T) {

@@ -18,7 +18,7 @@ const timeLayout = "2006-01-02T15:04:05.000Z07:00"
 type Event struct {
 	Time   time.Time
 	Device string
-	// Notification gives the path and the leaves. Its metadata leaves are not shown.
+	// Notification gives the path and the leaves. Its metadata and its device key are not shown.
 	Notification *gnmipb.Notification
 	Untyped      bool
 }
@@ -27,13 +27,13 @@ type Event struct {
 func (s Style) AppendEvent(dst []byte, e Event) []byte {
 	dst = s.paint(dst, dim, e.Time.UTC().Format(timeLayout))
 	dst = s.paint(append(dst, "  "...), cyan, word(cmp.Or(e.Device, "-")))
-	dst = s.paint(append(dst, "  "...), bold, "/"+path(e.Notification.GetPrefix()))
+	dst = s.paint(append(dst, "  "...), bold, "/"+path(e.Notification.GetPrefix(), deviceKey(e.Notification)))
 	gap := "  "
 	for _, u := range e.Notification.GetUpdate() {
-		if elems := u.GetPath().GetElem(); len(elems) > 0 && elems[0].GetName() == "_meta" {
+		if isMetadata(u) {
 			continue
 		}
-		dst = s.paint(append(dst, gap...), dim, path(u.GetPath())+"=")
+		dst = s.paint(append(dst, gap...), dim, path(u.GetPath(), "")+"=")
 		dst, gap = append(dst, value(u.GetVal())...), " "
 	}
 	if e.Untyped {
@@ -42,7 +42,26 @@ func (s Style) AppendEvent(dst []byte, e Event) []byte {
 	return dst
 }
 
-func path(p *gnmipb.Path) string {
+func isMetadata(u *gnmipb.Update) bool {
+	elems := u.GetPath().GetElem()
+	return len(elems) == 2 && elems[0].GetName() == "_meta"
+}
+
+// deviceKey returns the name of the key that the gateway has added for the device, or "". It adds
+// that key only along with the metadata.
+func deviceKey(n *gnmipb.Notification) string {
+	elems := n.GetPrefix().GetElem()
+	if len(elems) == 0 || !slices.ContainsFunc(n.GetUpdate(), isMetadata) {
+		return ""
+	}
+	if _, ok := elems[0].GetKey()["yangbridge:device"]; ok { // the list has a key "device" of its own
+		return "yangbridge:device"
+	}
+	return "device"
+}
+
+// path returns a path with no leading slash, and without the first element's key that is hidden.
+func path(p *gnmipb.Path, hidden string) string {
 	var b strings.Builder
 	for i, elem := range p.GetElem() {
 		if i > 0 {
@@ -50,7 +69,9 @@ func path(p *gnmipb.Path) string {
 		}
 		b.WriteString(word(elem.GetName()))
 		for _, key := range slices.Sorted(maps.Keys(elem.GetKey())) {
-			b.WriteString("[" + word(key) + "=" + word(elem.GetKey()[key]) + "]")
+			if i > 0 || key != hidden {
+				b.WriteString("[" + word(key) + "=" + word(elem.GetKey()[key]) + "]")
+			}
 		}
 	}
 	return b.String()
