@@ -62,7 +62,7 @@ func AppendNotification(dst []byte, r *snmodel.Record, strict bool) []byte {
 var defaultEvents, strictEvents = wholeEvents(false), wholeEvents(true)
 
 func wholeEvents(strict bool) *encode.Events {
-	target := paths.Target{Text: "*", Wildcard: true}
+	target := paths.Target{Wildcard: true} // with no Text to echo where the device is unknown
 	return &encode.Events{
 		Style: encode.Style{Encoding: gnmipb.Encoding_PROTO, Strict: strict, Target: target},
 		Paths: paths.Everything,

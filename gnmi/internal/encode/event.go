@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -28,7 +29,7 @@ type Events struct {
 
 // Key is equal for two Events only if they write the same bytes.
 func (f *Events) Key() string {
-	terms := fmt.Appendf(nil, "%d %t %q", f.Encoding, f.Strict, f.Target.Text)
+	terms := fmt.Appendf(nil, "%d %t %#v", f.Encoding, f.Strict, f.Target)
 	return fmt.Sprintf("gnmi/%x", sha256.Sum256(f.Paths.AppendIdentity(terms)))
 }
 
@@ -178,7 +179,7 @@ func (w *eventWriter) header(path int, spine []*snmodel.Node) {
 	case t.Wildcard && r.Device != "":
 		var target int
 		out, target = begin(out, pathTarget)
-		out = end(append(append(out, valid(r.Device)...), t.Text[len("*"):]...), target)
+		out = end(append(append(out, valid(r.Device)...), strings.TrimPrefix(t.Text, "*")...), target)
 	case t.Text != "":
 		out = appendString(out, pathTarget, t.Text)
 	}

@@ -2,6 +2,7 @@ package encode
 
 import (
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -59,12 +60,7 @@ func (v value) appendJSON(dst []byte) []byte {
 }
 
 func (v value) allScalars() bool {
-	for i := range v.nodes {
-		if t := v.nodes[i].Type; t == snmodel.NoValue || t == snmodel.Null {
-			return false
-		}
-	}
-	return true
+	return !slices.ContainsFunc(v.nodes, func(n snmodel.Node) bool { return n.Type == snmodel.NoValue })
 }
 
 // appendValue appends the one field of a TypedValue.
@@ -73,15 +69,17 @@ func (s *Style) appendValue(dst []byte, v value) []byte {
 	switch {
 	case v.array && s.scalarsOnly() && v.allScalars():
 		return appendScalarArray(dst, v.nodes)
-	case s.isJSON(), v.array, n.Type == snmodel.Null, n.Type == snmodel.NoValue && len(n.Children) > 0:
+	case s.isJSON(), v.array, n.Type == snmodel.NoValue && len(n.Children) > 0:
 		dst, start := begin(dst, s.textTag())
 		return end(v.appendJSON(dst), start)
 	case s.Encoding == gnmipb.Encoding_PROTO:
 		return appendScalar(dst, n)
 	case n.Type == snmodel.Empty, n.Type == snmodel.NoValue:
-		return appendString(dst, s.textTag(), "true")
+		return s.appendTrue(dst)
+	case n.Type == snmodel.Null:
+		return s.appendText(dst, "null")
 	}
-	return appendString(dst, s.textTag(), n.Value)
+	return s.appendText(dst, n.Value)
 }
 
 // appendUint appends the field of a TypedValue for a uint64.
@@ -132,6 +130,8 @@ func appendScalar(dst []byte, n *snmodel.Node) []byte {
 	switch n.Type {
 	case snmodel.Empty, snmodel.NoValue:
 		return append(dst, boolVal, 1)
+	case snmodel.Null: // as JSON, Telegraf would drop it and gnmic would show true
+		return appendString(dst, stringVal, "null")
 	case snmodel.Boolean:
 		if n.Value == "true" || n.Value == "false" {
 			return append(dst, boolVal, byte(protowire.EncodeBool(n.Value == "true")))

@@ -22,7 +22,12 @@ func AppendSpine(spine []*snmodel.Node, e *snmodel.Event) []*snmodel.Node {
 // Event returns the index of a path that takes in the event or a part of it, or -1. With meta, a
 // path that names [Meta] counts too.
 func (m *Matcher) Event(s *Set, r *snmodel.Record, meta bool) int {
-	c := m.Start(s, r)
+	path := m.event(m.Start(s, r), r, meta)
+	m.device = "" // it may share its memory with many records
+	return path
+}
+
+func (m *Matcher) event(c Cursor, r *snmodel.Record, meta bool) int {
 	if c.Whole() {
 		return int(c.matched) - 1
 	}
@@ -37,7 +42,7 @@ func (m *Matcher) Event(s *Set, r *snmodel.Record, meta bool) int {
 		}
 	}
 	for _, i := range m.stack[c.from:c.to] {
-		if state := &s.states[i]; meta && state.name == Meta && state.module == "" {
+		if state := &m.set.states[i]; meta && state.name == Meta && state.module == "" {
 			return state.path
 		}
 	}

@@ -161,6 +161,8 @@ func parseElem(given *gnmipb.PathElem) (elem, error) {
 		return e, fmt.Errorf(`"..." takes no module and no keys; use "*"`)
 	case e.name != anyName && strings.Contains(e.name, anyName):
 		return e, fmt.Errorf(`the element %.64q has a "*" within it; a wildcard stands for a whole name`, text)
+	case strings.ContainsAny(text, "/[]"):
+		return e, fmt.Errorf("%.64q is not a name; give each element a name of its own, and its keys in the key map", text)
 	case len(keys) > maxKeys:
 		return e, fmt.Errorf("the element %.64q has more than %d keys", text, maxKeys)
 	}
