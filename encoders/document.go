@@ -114,7 +114,10 @@ func (d *document) add(parent int32, m *snmodel.Module, name string, offset int,
 	}
 	d.charge(offset, cost)
 	i := int32(len(d.items))
-	d.items = slices.Grow(d.items, 1)[:i+1] // reset has left it zero
+	if len(d.items) == cap(d.items) {
+		d.items = slices.Grow(d.items, len(d.items)) // append grows a long slice by too little
+	}
+	d.items = d.items[:i+1] // reset has left it zero
 	it := &d.items[i]
 	it.name, it.module, it.end, it.parent, it.offset, it.form = name, m, i+1, parent, int32(offset), f
 	return i
