@@ -1,0 +1,107 @@
+package client
+
+import (
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
+)
+
+const (
+	// settleTime is the pause between the hello and the first request.
+	settleTime = 10 * time.Millisecond
+	firstNudge = 250 * time.Millisecond
+	// nothing is a request that selects no data (RFC 6241 section 6.4.2).
+	nothing = `<get><filter type="subtree"/></get>`
+)
+
+// Call sends an operation, and returns the data of its reply. A refusal is a [*message.Error]. After
+// any error, [Session.Err] tells whether the session goes on.
+func Call[T any](s *Session, operation string) (T, error) {
+	m, err := s.exchange(operation, false)
+	if err != nil {
+		return *new(T), err
+	}
+	if m.Truncated() {
+		return *new(T), fmt.Errorf("the reply has %d bytes; the limit is %d", m.Size, maxReply)
+	}
+	return message.ParseReply[T](m.Data)
+}
+
+// Subscribe is Call for an operation that starts notifications. If one overtakes the reply, that
+// counts as success, and Next returns both.
+func (s *Session) Subscribe(operation string) error {
+	m, err := s.exchange(operation, true)
+	if err != nil {
+		return err
+	}
+	if message.Root(m.Data) != "rpc-reply" {
+		s.early = &m
+		return nil
+	}
+	_, err = message.ParseReply[struct{}](m.Data)
+	return err
+}
+
+// exchange sends a request and reads its reply. Replies come in the order of the requests (RFC 6241
+// section 4.5), so the message-id, which some devices get wrong, is not needed.
+func (s *Session) exchange(operation string, subscribes bool) (framing.Message, error) {
+	defer s.limit(s.config.RPCTimeout, "no reply within %v (rpc-timeout)")()
+	first := s.lastID == 0
+	if first {
+		time.Sleep(settleTime)
+	}
+	if err := s.request(operation); err != nil {
+		return framing.Message{}, s.fail(err)
+	}
+	if !first || subscribes {
+		return s.reply(subscribes)
+	}
+	stop := s.nudge()
+	m, err := s.reply(false)
+	m.Data = append([]byte(nil), m.Data...)
+	for nudges := stop(); nudges > 0 && err == nil; nudges-- {
+		_, err = s.reply(false)
+	}
+	return m, err
+}
+
+func (s *Session) request(operation string) error {
+	s.lastID++
+	return s.write(s.reader.Mode, message.RPC(strconv.Itoa(s.lastID), operation))
+}
+
+func (s *Session) reply(orNotification bool) (framing.Message, error) {
+	for {
+		m, err := s.Next(maxReply)
+		if err != nil || orNotification || message.Root(m.Data) != "notification" {
+			return m, err
+		}
+	}
+}
+
+// nudge sends harmless requests, ever more rarely, until stop is called, which returns their number.
+// When netconfd reads the client's hello together with another message, it leaves the later of the
+// two waiting until a further one arrives.
+func (s *Session) nudge() (stop func() int) {
+	done, count := make(chan struct{}), make(chan int)
+	go func() {
+		for sent, wait := 0, firstNudge; ; sent, wait = sent+1, 4*wait {
+			select {
+			case <-done:
+				count <- sent
+				return
+			case <-time.After(wait):
+			}
+			if err := s.request(nothing); err != nil {
+				s.abort(err)
+			}
+		}
+	}()
+	return func() int {
+		close(done)
+		return <-count
+	}
+}

@@ -1,0 +1,163 @@
+package login
+
+import (
+	"crypto/ed25519"
+	"crypto/sha256"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/crypto/ssh/knownhosts"
+)
+
+// plainAlgorithms ends with RSA over SHA-1, which is all that some devices have.
+var plainAlgorithms = []string{
+	ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoECDSA384, ssh.KeyAlgoECDSA521,
+	ssh.KeyAlgoRSASHA512, ssh.KeyAlgoRSASHA256, ssh.KeyAlgoRSA,
+}
+
+var certificateAlgorithms = []string{
+	ssh.CertAlgoED25519v01, ssh.CertAlgoECDSA256v01, ssh.CertAlgoECDSA384v01, ssh.CertAlgoECDSA521v01,
+	ssh.CertAlgoRSASHA512v01, ssh.CertAlgoRSASHA256v01,
+}
+
+func algorithmsOf(keyType string) []string {
+	if keyType == ssh.KeyAlgoRSA {
+		return []string{ssh.KeyAlgoRSASHA512, ssh.KeyAlgoRSASHA256, ssh.KeyAlgoRSA}
+	}
+	return []string{keyType}
+}
+
+// hostKeyError says why a host's key is not trusted.
+type hostKeyError struct{ text string }
+
+func (e *hostKeyError) Error() string { return e.text }
+
+// trust is either a pin or a known_hosts file.
+type trust struct {
+	fingerprint string
+	key         ssh.PublicKey // nil if only the fingerprint is pinned
+
+	file  string
+	lines []string
+	known ssh.HostKeyCallback
+}
+
+func (c Config) trust() (*trust, *Mistake) {
+	if c.HostKey != "" && c.KnownHosts != "" {
+		return nil, mistake("host-key", "it takes the place of known-hosts; set only one of them")
+	} else if c.HostKey != "" {
+		return parsePin(strings.TrimSpace(c.HostKey))
+	}
+	t := &trust{file: c.KnownHosts}
+	if t.file == "" {
+		home, err := os.UserHomeDir()
+		if err != nil {
+			return nil, mistake("known-hosts", "there is no home folder to find it in (%w); set known-hosts or host-key", err)
+		}
+		t.file = filepath.Join(home, ".ssh", "known_hosts")
+	}
+	text, err := readFile(t.file)
+	switch {
+	case c.KnownHosts == "" && errors.Is(err, fs.ErrNotExist):
+		t.known, err = knownhosts.New() // so that the refusal of the host shows its fingerprint
+	case err == nil:
+		t.lines = strings.Split(string(text), "\n")
+		t.known, err = knownhosts.New(t.file)
+	}
+	if err != nil {
+		return nil, &Mistake{"known-hosts", err}
+	}
+	return t, nil
+}
+
+func parsePin(pin string) (*trust, *Mistake) {
+	if digest, ok := strings.CutPrefix(pin, "SHA256:"); ok {
+		sum, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(digest, "="))
+		if err == nil && len(sum) == sha256.Size {
+			return &trust{fingerprint: "SHA256:" + base64.RawStdEncoding.EncodeToString(sum)}, nil
+		}
+	} else if key, _, _, _, err := ssh.ParseAuthorizedKey([]byte(pin)); err == nil {
+		return &trust{fingerprint: ssh.FingerprintSHA256(key), key: key}, nil
+	}
+	return nil, mistake("host-key", `it is neither a public key ("ssh-ed25519 AAAA...") nor a fingerprint ("SHA256:" and 43 characters)`)
+}
+
+// forHost returns the host key algorithms to offer, and the check of the key that the host shows. The
+// algorithms of the trusted keys come first. The others follow so that a refusal can name a key.
+func (t *trust) forHost(address string) (algorithms []string, check func(net.Addr, ssh.PublicKey) error) {
+	if t.fingerprint != "" {
+		if t.key != nil {
+			algorithms = algorithmsOf(t.key.Type())
+		}
+		return withPlain(algorithms), func(_ net.Addr, key ssh.PublicKey) error { return t.checkPin(address, key) }
+	}
+
+	address = strings.ToLower(address)
+	name, wanted := address, t.lookUp(address)
+	if host, _, err := net.SplitHostPort(address); err == nil && len(wanted) == 0 {
+		name = net.JoinHostPort(host, "22") // like OpenSSH, fall back on the entry with no port
+		wanted = t.lookUp(name)
+	}
+	for _, w := range wanted {
+		if w.Line <= len(t.lines) && strings.HasPrefix(strings.TrimSpace(t.lines[w.Line-1]), "@cert-authority") {
+			algorithms = append(algorithms, certificateAlgorithms...)
+		} else {
+			algorithms = append(algorithms, algorithmsOf(w.Key.Type())...)
+		}
+	}
+	return withPlain(algorithms), func(remote net.Addr, key ssh.PublicKey) error {
+		err := t.known(name, remote, key)
+		if err == nil {
+			return nil
+		}
+		if _, ok := errors.AsType[*knownhosts.KeyError](err); !ok {
+			return &hostKeyError{fmt.Sprintf("the host key of %s, %s, is refused by %s: %v", address, describe(key), t.file, err)}
+		}
+		line := knownhosts.Line([]string{address}, key)
+		if len(wanted) == 0 || name != address {
+			return &hostKeyError{fmt.Sprintf("the host key of %s is unknown: %s. If that is the device's fingerprint, "+
+				"set host-key to it, or add this line to %s: %s", address, describe(key), t.file, line)}
+		}
+		return &hostKeyError{fmt.Sprintf("the host key of %s has changed to %s, so this may not be the device. "+
+			"If the device has that fingerprint, replace line %d of %s with: %s", address, describe(key), wanted[0].Line, t.file, line)}
+	}
+}
+
+func (t *trust) checkPin(address string, key ssh.PublicKey) error {
+	if ssh.FingerprintSHA256(key) == t.fingerprint {
+		return nil
+	}
+	return &hostKeyError{fmt.Sprintf("the host key of %s is %s and not the pinned %s, so this may not be the device. "+
+		"If the device has that fingerprint, set host-key to it", address, describe(key), t.fingerprint)}
+}
+
+// lookUp returns a host's keys. Package knownhosts tells them only when it refuses another key.
+func (t *trust) lookUp(address string) []knownhosts.KnownKey {
+	nobody, err := ssh.NewPublicKey(make(ed25519.PublicKey, ed25519.PublicKeySize))
+	if err == nil {
+		err = t.known(address, &net.TCPAddr{}, nobody)
+	}
+	if refusal, ok := errors.AsType[*knownhosts.KeyError](err); ok {
+		return refusal.Want
+	}
+	return nil
+}
+
+func withPlain(first []string) (algorithms []string) {
+	for _, a := range slices.Concat(first, plainAlgorithms) {
+		if !slices.Contains(algorithms, a) {
+			algorithms = append(algorithms, a)
+		}
+	}
+	return algorithms
+}
+
+func describe(key ssh.PublicKey) string { return key.Type() + " " + ssh.FingerprintSHA256(key) }

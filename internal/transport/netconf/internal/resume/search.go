@@ -1,0 +1,337 @@
+package resume
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
+)
+
+const (
+	// maxHeld bounds the bytes of the messages that wait for a search to end.
+	maxHeld = 8 << 20
+	// heldOverhead is what holding a message costs beside its bytes.
+	heldOverhead = 64
+)
+
+// Epoch is the startTime that asks for a whole log.
+var Epoch = time.Unix(0, 0).UTC()
+
+// Device is what a device has told of itself in this session. What it has not told is zero.
+type Device struct {
+	// Now is what its clock showed when ours showed Local.
+	Now, Local time.Time
+	// Created and Aged are the stream's replayLogCreationTime and replayLogAgedTime.
+	Created, Aged time.Time
+}
+
+// Why a gap is not filled.
+const (
+	DoubtAged     = "the device's replay log no longer reaches back to the last event received"
+	DoubtNewLog   = "the device has begun a new replay log, as it does when it restarts"
+	DoubtClock    = "the device's clock has gone back"
+	DoubtMismatch = "the last event received cannot be identified in the device's replay"
+	DoubtUnknown  = "it is not known how far the device's events had been received"
+)
+
+// Result is the end of a [Search].
+type Result struct {
+	// New are the messages given to the search that had not been read before, and Old counts the others.
+	New []framing.Message
+	Old int
+	// Doubt is empty if New follows the old position with nothing missing.
+	Doubt string
+	// Position is after the last message given.
+	Position Position
+}
+
+// Search looks for a position in a replay.
+type Search struct {
+	from   Position
+	device Device
+	// firstContact is our time from which events are wanted, if from is nowhere.
+	firstContact time.Time
+	start        time.Time
+	clockBack    bool
+
+	// seen is the position of the replay itself, after `timed` events among `total` messages.
+	seen         Position
+	timed, total int
+	// held are the last of the messages.
+	held     []held
+	heldSize int
+
+	// exact is where seen last was at from, which it has been `matches` times.
+	exact   place
+	matches int
+	// witnessed is set if the replay has reached back before the anchor.
+	witnessed bool
+	// near and far are the last places that end like from: within its count of events, and at all.
+	near, far place
+	// byTime follows the events that are old by their times alone. It has passed atAnchor with the
+	// anchor's time.
+	byTime     place
+	atAnchor   uint64
+	byTimeOver bool
+}
+
+type held struct {
+	framing.Message
+	time time.Time
+}
+
+// place is a number of messages from the start of the replay. The last `strays` of them have no time.
+type place struct {
+	index  int
+	strays uint64
+}
+
+// NewSearch starts a search. If from is nowhere, the events are new that were raised since our time
+// firstContact.
+func NewSearch(from Position, d Device, firstContact time.Time) *Search {
+	s := &Search{from: from, device: d}
+	s.from.skipped = false
+	if from.anchor.IsZero() {
+		s.firstContact = firstContact
+	}
+	if !d.Now.IsZero() {
+		s.setClock(d.Now, d.Local)
+	}
+	p := &s.from
+	s.start = p.anchor.Add(-maxLateness)
+	if !p.before.IsZero() && p.before.Before(s.start) {
+		s.start = p.before
+	}
+	// The further second serves devices that leave out the events at the very startTime.
+	s.start = s.start.Truncate(time.Second).Add(-time.Second)
+	if s.start.Before(Epoch) || s.firstContact.IsZero() && (p.count == 0 || p.disordered || s.clockBack || !s.sameLog()) {
+		s.start = Epoch
+	}
+	return s
+}
+
+func (s *Search) setClock(device, local time.Time) {
+	p := &s.from
+	wentBack := p.SetClock(device, local)
+	if !s.firstContact.IsZero() {
+		p.anchor = device.Add(-local.Sub(s.firstContact))
+	} else if wentBack || p.anchor.Sub(device) > clockSlack {
+		s.clockBack = true
+	}
+	s.device.Now, s.device.Local = device, local
+}
+
+func (s *Search) sameLog() bool { return s.device.Created.Equal(s.from.created) }
+
+// Start returns the startTime to ask for.
+func (s *Search) Start() time.Time { return s.start }
+
+// Refused says that the device has refused Start, and has taken a time that asks for its whole log.
+func (s *Search) Refused() {
+	// A device may refuse a time before its log. Any other is refused for being in its future.
+	if s.start.After(s.device.Created) && s.start.After(Epoch) && s.firstContact.IsZero() {
+		s.clockBack = true
+	}
+	s.start = Epoch
+}
+
+// Whole reports whether the replay is of the whole log.
+func (s *Search) Whole() bool { return s.start.Equal(Epoch) }
+
+// Add takes a copy of the next message, and reports whether the search can end.
+func (s *Search) Add(stamp Stamp, m framing.Message) (done bool) {
+	s.held = append(s.held, held{framing.Message{Data: bytes.Clone(m.Data), Size: m.Size}, stamp.Time})
+	s.heldSize += len(m.Data) + heldOverhead
+	s.total++
+	s.seen.Advance(stamp)
+	if stamp.Time.IsZero() {
+		for _, p := range [...]*place{&s.exact, &s.near, &s.far, &s.byTime} {
+			s.passStray(p, stamp)
+		}
+	} else {
+		s.timed++
+		s.passByTime(stamp.Time)
+		s.compare()
+	}
+	if s.canEnd(stamp.Time) {
+		return true
+	}
+	for s.heldSize > maxHeld && len(s.held) > 1 {
+		if s.matches > 0 && s.total-len(s.held) >= s.exact.index {
+			return true // rather than drop a new message
+		}
+		s.heldSize -= len(s.held[0].Data) + heldOverhead
+		s.held[0] = held{}
+		s.held = s.held[1:]
+	}
+	return false
+}
+
+// passStray moves a place past a message with no time, if that had followed the old position too.
+func (s *Search) passStray(p *place, stamp Stamp) {
+	if p.index == s.total-1 && p.strays < s.from.strays && (p.strays > 0 || stamp.short() == s.from.firstStray) {
+		*p = place{s.total, p.strays + 1}
+	}
+}
+
+func (s *Search) passByTime(t time.Time) {
+	switch {
+	case s.byTimeOver || s.from.anchor.IsZero():
+	case s.isEarly(t):
+		s.byTime = place{index: s.total}
+		s.witnessed = s.witnessed || s.from.count == 0
+	case t.Equal(s.from.anchor) && s.byTime.index > 0 && s.atAnchor < s.from.count:
+		s.byTime = place{index: s.total}
+		s.atAnchor++
+	default:
+		s.byTimeOver = true
+	}
+}
+
+// isEarly reports whether an event is before the anchor. A time with no fraction can stand for any
+// moment of its second.
+func (s *Search) isEarly(t time.Time) bool {
+	if t.Nanosecond() == 0 && !s.firstContact.IsZero() {
+		return t.Before(s.from.anchor.Truncate(time.Second))
+	}
+	return t.Before(s.from.anchor)
+}
+
+func (s *Search) compare() {
+	from, seen, here := &s.from, &s.seen, place{index: s.total}
+	if seen.endsLike(from) {
+		if s.far = here; !from.open && uint64(s.timed) <= from.count {
+			s.near = here
+		}
+	}
+	if !from.open && seen.count == from.count && seen.chain == from.chain {
+		s.exact = here
+		s.matches++
+		s.witnessed = !seen.before.IsZero() && (from.before.IsZero() || from.before.Equal(seen.before))
+	}
+}
+
+func (s *Search) canEnd(last time.Time) bool {
+	switch p := &s.from; {
+	case p.count == 0:
+		return s.byTimeOver
+	case s.matches > 0 && !p.disordered: // in a disordered log, the same events can come again
+		return s.exact.index < s.total || s.exact.strays == p.strays
+	default:
+		return last.After(p.ceiling)
+	}
+}
+
+// Complete takes the device's replayComplete, which was read at our time local. It reports whether
+// the search has its answer. If not, the device may have sent the notification too early.
+func (s *Search) Complete(device, local time.Time) (settled bool) {
+	if s.device.Now.IsZero() && !device.IsZero() {
+		s.setClock(device, local)
+	}
+	return s.from.count == 0 || s.matches > 0
+}
+
+// Finish ends the search.
+func (s *Search) Finish() Result {
+	old, doubt := s.judge()
+	if dropped := s.total - len(s.held); old < dropped {
+		old = dropped
+		if doubt == "" {
+			doubt = DoubtMismatch
+		}
+	}
+	r := Result{Old: old, Doubt: doubt, Position: s.position(doubt)}
+	for _, h := range s.held[len(s.held)-(s.total-old):] {
+		r.New = append(r.New, h.Message)
+	}
+	return r
+}
+
+// judge returns how many messages are old. Where that is unsure, it takes the most that can be.
+func (s *Search) judge() (old int, doubt string) {
+	p, d := &s.from, &s.device
+	// keepsHistory is false if the log cannot hold what was read before.
+	keepsHistory := !d.Created.Before(p.created) && (s.sameLog() || !d.Created.After(p.anchor))
+	switch {
+	case !s.firstContact.IsZero():
+		return s.judgeFirst(), DoubtUnknown
+	case p.count == 0 && !keepsHistory:
+		return 0, DoubtNewLog
+	case p.count == 0 && s.clockBack:
+		return s.byTime.index, DoubtClock
+	case p.count == 0:
+		return s.byTime.index, s.doubtStart()
+	case s.matches > 1:
+		return s.exact.index, DoubtMismatch
+	case s.matches == 1 && s.clockBack && (!s.Whole() || !d.Now.Before(p.anchor)):
+		// Events may be stamped before the start. Or the device has booted into the same times as
+		// before, and raised the same events.
+		return s.exact.index, DoubtClock
+	case s.matches == 1:
+		return s.exact.index, s.doubtStart()
+	case s.near.index > 0:
+		return s.near.index, DoubtAged
+	case s.far.index > 0:
+		return s.far.index, DoubtMismatch
+	case !keepsHistory:
+		return 0, DoubtNewLog
+	case s.clockBack:
+		return 0, DoubtClock
+	case s.byTime.index > 0 && !p.disordered:
+		return s.byTime.index, DoubtMismatch // the device words its replay differently
+	}
+	return 0, DoubtAged
+}
+
+func (s *Search) judgeFirst() (old int) {
+	if s.from.anchor.IsZero() {
+		s.from.anchor = s.firstContact // the device has not shown its clock
+	}
+	old = s.total - len(s.held)
+	for i, h := range s.held {
+		if h.time.IsZero() {
+			continue
+		} else if !s.isEarly(h.time) {
+			break
+		}
+		old = s.total - len(s.held) + i + 1
+	}
+	return old
+}
+
+// doubtStart says whether the log may have aged past the anchor. Equal events could then have taken
+// the places of those that were counted.
+func (s *Search) doubtStart() string {
+	p, d := &s.from, &s.device
+	switch {
+	case s.witnessed:
+		return ""
+	case !s.sameLog() && d.Created.After(p.anchor):
+		return DoubtNewLog
+	case d.Created.IsZero() && p.count == 0:
+		return DoubtUnknown
+	case d.Created.IsZero() || !s.sameLog():
+		return DoubtAged
+	case d.Aged.IsZero() && p.follows: // the device ages its log and does not say so
+		return DoubtAged
+	case !d.Aged.Before(p.anchor):
+		return DoubtAged
+	}
+	return ""
+}
+
+// position returns where the replay stands, with what is known of the log beside.
+func (s *Search) position(doubt string) Position {
+	p, from, d := s.seen, &s.from, &s.device
+	p.created, p.skew, p.hasSkew = d.Created, from.skew, from.hasSkew
+	if s.firstContact.IsZero() && s.sameLog() && (from.follows || doubt == DoubtAged) {
+		p.follows = true
+	}
+	if p.count == 0 { // the log has nothing from the start on
+		p.anchor, p.heard = s.start, d.Now
+		if !d.Aged.Before(p.anchor) && d.Aged.Before(d.Now.Truncate(time.Second)) {
+			p.anchor = d.Aged.Add(time.Nanosecond)
+		}
+	}
+	return p
+}

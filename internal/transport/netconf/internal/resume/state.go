@@ -1,0 +1,113 @@
+package resume
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	version = 1
+	// The times of events lie in the years 0 to 9999.
+	minSeconds, maxSeconds = -1 << 36, 1 << 38
+)
+
+// State is what a source stores with each batch. The zero State is that of a new source.
+type State struct {
+	// Up and Down say what the source last reported of itself, if anything.
+	Up, Down bool
+	// Met is set once the source has had a subscription.
+	Met      bool
+	Position Position
+}
+
+func (s *State) flags() [7]*bool {
+	p := &s.Position
+	return [...]*bool{&s.Up, &s.Down, &s.Met, &p.follows, &p.open, &p.disordered, &p.hasSkew}
+}
+
+func (p *Position) times() [5]*time.Time {
+	return [...]*time.Time{&p.anchor, &p.before, &p.ceiling, &p.heard, &p.created}
+}
+
+// Encode returns about a hundred bytes: the version, the flags, and then varints. The seconds of each
+// time count from those of the one before.
+func (s *State) Encode() []byte {
+	b := append(make([]byte, 0, 128), version, 0)
+	for i, flag := range s.flags() {
+		if *flag {
+			b[1] |= 1 << i
+		}
+	}
+	p, last := &s.Position, int64(0)
+	for _, t := range p.times() {
+		b = binary.AppendUvarint(binary.AppendVarint(b, t.Unix()-last), uint64(t.Nanosecond()))
+		last = t.Unix()
+	}
+	b = binary.AppendVarint(b, p.skew)
+	for _, n := range [...]uint64{p.count, p.chain, p.strays, uint64(p.firstStray)} {
+		b = binary.AppendUvarint(b, n)
+	}
+	for _, sum := range p.tail {
+		b = binary.LittleEndian.AppendUint32(b, sum)
+	}
+	return b
+}
+
+// Decode reads what [State.Encode] returned. No bytes give the zero State.
+func Decode(b []byte) (State, error) {
+	var s State
+	damaged := errors.New("the stored position is damaged")
+	switch {
+	case len(b) == 0:
+		return s, nil
+	case b[0] != version:
+		return s, fmt.Errorf("the stored position has format %d, and this program reads format %d", b[0], version)
+	case len(b) < 2:
+		return s, damaged
+	}
+	for i, flag := range s.flags() {
+		*flag = b[1]>>i&1 == 1
+	}
+	r, p, seconds := varints{rest: b[2:]}, &s.Position, int64(0)
+	for _, t := range p.times() {
+		seconds += r.signed()
+		nanos := r.unsigned()
+		if seconds < minSeconds || seconds > maxSeconds || nanos >= uint64(time.Second) {
+			return State{}, damaged
+		}
+		*t = time.Unix(seconds, int64(nanos)).UTC()
+	}
+	p.skew = r.signed()
+	p.count, p.chain, p.strays, p.firstStray = r.unsigned(), r.unsigned(), r.unsigned(), uint32(r.unsigned())
+	if len(r.rest) != 4*tailSize {
+		return State{}, damaged
+	}
+	for i := range p.tail {
+		p.tail[i] = binary.LittleEndian.Uint32(r.rest[4*i:])
+	}
+	return s, nil
+}
+
+// varints reads numbers. After a bad one, nothing is left.
+type varints struct{ rest []byte }
+
+func (r *varints) signed() int64 {
+	v, n := binary.Varint(r.rest)
+	r.skip(n)
+	return v
+}
+
+func (r *varints) unsigned() uint64 {
+	v, n := binary.Uvarint(r.rest)
+	r.skip(n)
+	return v
+}
+
+func (r *varints) skip(n int) {
+	if n <= 0 {
+		n = len(r.rest)
+	}
+	r.rest = r.rest[n:]
+}
