@@ -67,6 +67,14 @@ func TestWhatIsNoGateway(t *testing.T) {
 	cliEveryCommand(t, other.Addr().String(), nil, "is not a yangbridge gateway")
 }
 
+func TestAGatewayThatDoesNotAnswer(t *testing.T) {
+	t.Parallel()
+	address := cliListen(t).Addr().String()
+	plain, secure := cli(t, "subscribe", "--address", address), cli(t, "publish", "--address", address, "--tls", "-")
+	plain.exits(1, "no answer within 5s")
+	secure.exits(1, "no answer within 5s")
+}
+
 func TestPlaintextBeyondLoopbackNeedsInsecure(t *testing.T) {
 	t.Parallel()
 	g := startGateway(t, "", "")

@@ -103,6 +103,7 @@ type Client struct {
 	options Options
 	conn    *grpc.ClientConn
 	api     pb.SubscribedNotificationsClient
+	made    time.Time
 }
 
 // New returns a Client. The caller closes it.
@@ -134,7 +135,7 @@ func New(o Options) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Client{options: o, conn: conn, api: pb.NewSubscribedNotificationsClient(conn)}, nil
+	return &Client{options: o, conn: conn, api: pb.NewSubscribedNotificationsClient(conn), made: time.Now()}, nil
 }
 
 // Close ends the connection.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -90,8 +91,8 @@ func (c *Client) unreachable(message string) error {
 	switch o := c.options; {
 	case has("connection refused", "actively refused"):
 		cause, fix = "nothing listens there", `start a gateway with "yangbridge serve" or "yangbridge demo", or give its --address`
-	case has("timeout", "deadline exceeded"):
-		cause, fix = "no answer within "+connectTimeout.String(), "check --address, and any firewall on the way"
+	case has("timeout", "deadline exceeded"), hungUp && time.Since(c.made) >= connectTimeout: // it was this end that hung up
+		cause, fix = "no answer within "+connectTimeout.String(), "check --address, the gateway, and any firewall on the way"
 	case has("Error while dialing"):
 		fix = "check --address"
 	case has("does not look like a TLS handshake"):
