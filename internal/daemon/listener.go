@@ -22,6 +22,7 @@ const windowsAddressInUse = syscall.Errno(10048)
 type listener struct {
 	name     string
 	socket   net.Listener
+	bound    string // the socket's address
 	endpoint atomic.Pointer[config.Endpoint]
 }
 
@@ -40,7 +41,7 @@ func listen(ctx context.Context, name string, e config.Endpoint) (*listener, err
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for %s on %s: %w", name, e.Address, err)
 	}
-	l := &listener{name: name, socket: socket}
+	l := &listener{name: name, socket: socket, bound: socket.Addr().String()}
 	l.endpoint.Store(&e)
 	return l, nil
 }
@@ -49,7 +50,7 @@ func (l *listener) address() string {
 	if l == nil {
 		return ""
 	}
-	return l.socket.Addr().String()
+	return l.bound
 }
 
 // tlsConfig returns nil for a listener in plain text.

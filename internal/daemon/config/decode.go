@@ -90,7 +90,7 @@ func (d *decoder) decode(n *yaml.Node, v reflect.Value, k key) {
 	case reflect.Slice:
 		d.decodeList(n, v, k)
 	default:
-		if err := d.decodeScalar(n, v); err != nil {
+		if err := d.decodeScalar(n, v, k); err != nil {
 			d.fail(n, k, err.Error())
 		}
 	}
@@ -191,7 +191,12 @@ func (d *decoder) entries(n *yaml.Node, k key) []entry {
 		case e.name.Kind != yaml.ScalarNode:
 			d.report(e.name, k, "a key is a word, but this one is "+kindOf(e.name)+"; put a value that starts with { or [ in 'single quotes'")
 		case e.name.Tag == "!!merge" && unalias(e.value).Kind == yaml.SequenceNode:
-			merges = append(merges, unalias(e.value).Content...)
+			for _, m := range unalias(e.value).Content {
+				if !d.spend(m, k) {
+					break
+				}
+				merges = append(merges, m)
+			}
 		case e.name.Tag == "!!merge":
 			merges = append(merges, e.value)
 		case repeated && e.showable():
@@ -202,10 +207,10 @@ func (d *decoder) entries(n *yaml.Node, k key) []entry {
 			lines[e.name.Value] = e.name.Line
 			list = append(list, e)
 		}
-		if strings.Contains(strings.ToLower(e.name.Value), "pas") {
+		if strings.Contains(strings.ToLower(e.name.Value), "pas") { // a secret's key, also if misspelt
 			secretLine = e.value.Line
 		}
-		if !d.spend(e.name, k) || len(merges) > decodeBudget/nodeCost {
+		if !d.spend(e.name, k) {
 			break
 		}
 	}
@@ -218,7 +223,10 @@ func (d *decoder) entries(n *yaml.Node, k key) []entry {
 			continue
 		}
 		for _, e := range d.entries(unalias(m), k) {
-			if _, overridden := lines[e.name.Value]; d.spend(e.name, k) && !overridden {
+			if !d.spend(e.name, k) {
+				break
+			}
+			if _, overridden := lines[e.name.Value]; !overridden {
 				lines[e.name.Value] = e.name.Line
 				list = append(list, e)
 			}

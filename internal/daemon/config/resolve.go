@@ -56,8 +56,12 @@ type resolver struct {
 	seen     map[Mistake]bool
 }
 
+func newResolver(c *Config, logger *slog.Logger) *resolver {
+	return &resolver{Config: c, logger: logger, plan: Plan{StrictGNMI: c.GNMI.Strict, Log: c.Log}, seen: map[Mistake]bool{}}
+}
+
 func (c *Config) resolve(logger *slog.Logger) (*Plan, Mistakes) {
-	r := &resolver{Config: c, logger: logger, plan: Plan{StrictGNMI: c.GNMI.Strict, Log: c.Log}, seen: map[Mistake]bool{}}
+	r := newResolver(c, logger)
 	r.dataDir()
 	r.yangPath()
 	r.listeners()

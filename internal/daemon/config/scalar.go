@@ -17,14 +17,15 @@ import (
 
 var (
 	// runOn finds a secret that has become part of the value before it.
-	runOn      = regexp.MustCompile(`(^|\s)(password|password-hash|key-passphrase)(:|\s*=)\s*\S`)
+	runOn      = regexp.MustCompile(`(^|\s)(password|password-hash|key-passphrase)[:=\s]+\S`)
 	curlyQuote = regexp.MustCompile(`^[“‘„].*[”’“]$`)
 )
 
 // decodeScalar sets v from the text of n, whatever type YAML would give that: a password 0123 stays
 // 0123. The error quotes the text as it is written, unexpanded, and only for a type that is no text.
-func (d *decoder) decodeScalar(n *yaml.Node, v reflect.Value) error {
+func (d *decoder) decodeScalar(n *yaml.Node, v reflect.Value, k key) error {
 	secret, plain := v.Type() == reflect.TypeFor[Secret](), n.Style == 0
+	nearSecret := !secret && (strings.HasPrefix(string(k), "users") || strings.HasPrefix(string(k), "sources"))
 	switch {
 	case n.Kind != yaml.ScalarNode:
 		return fmt.Errorf("expected a single value, but found %s; put text that starts with { or [ in 'single quotes'", kindOf(n))
@@ -32,25 +33,24 @@ func (d *decoder) decodeScalar(n *yaml.Node, v reflect.Value) error {
 		return errors.New("it has no value; give one, in 'single quotes' if it starts with # or &, or remove the key")
 	case plain && curlyQuote.MatchString(n.Value):
 		return errors.New(`the value is in typographic quotes; type straight ones (")`)
-	case plain && !secret && runOn.MatchString(n.Value):
+	case plain && nearSecret && runOn.MatchString(n.Value):
 		return errors.New(`the value runs into the next key; write that as "key: value", with a space after the colon, or put the value in quotes`)
 	}
 	text, err := expand(n.Value, secret)
-	if d.budget -= min(d.budget, len(text)); err != nil {
+	if err != nil {
 		return err
 	}
+	d.budget -= min(d.budget, len(text))
 	if secret && text == "" {
 		return errors.New("it is empty; give a value, or remove the key")
 	}
 	if !secret && strings.Contains(text, "PRIVATE KEY-----") {
 		return errors.New("it holds the text of a private key; keep the key in a file, and name that")
 	}
-	if err := d.set(v, text); err != nil && v.Kind() != reflect.String {
+	if err = d.set(v, text); err != nil && v.Kind() != reflect.String {
 		return fmt.Errorf("%.40q %w", n.Value, err)
-	} else if err != nil {
-		return err
 	}
-	return nil
+	return err
 }
 
 func (d *decoder) set(v reflect.Value, text string) (err error) {

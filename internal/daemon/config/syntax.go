@@ -16,14 +16,17 @@ import (
 var (
 	// The parser refuses this directive, although the file needs nothing that differs in YAML 1.1.
 	version12 = regexp.MustCompile(`(?m)^%YAML 1\.2\b`)
-	lineEnd   = regexp.MustCompile(`\r\n?`)
+	// misplacedNoBreak finds a no-break space in the indentation, or around a key's colon.
+	misplacedNoBreak = regexp.MustCompile(`^(- )?[\w-]*:?\x{a0}`)
+	lineEnd          = regexp.MustCompile(`\r\n?`)
 )
 
 // parseYAML returns the top node of the file's document, or nil if its syntax is wrong.
 func parseYAML(file string, data []byte) (*yaml.Node, Mistakes) {
 	data, err := charset.Bytes(data)
 	if e, ok := errors.AsType[*charset.Error](err); ok {
-		return nil, Mistakes{{File: file, Line: e.Line, Message: e.Message}}
+		cause, _, _ := strings.Cut(e.Message, ";") // The rest is advice for XML.
+		return nil, Mistakes{{File: file, Line: e.Line, Message: cause + "; save the file as UTF-8"}}
 	}
 	data = version12.ReplaceAll(lineEnd.ReplaceAll(data, []byte("\n")), []byte("%YAML 1.1"))
 	loader, err := yaml.NewLoader(bytes.NewReader(data))
@@ -69,12 +72,21 @@ func explainSyntax(text string, err error) (line int, message string) {
 	before := string(here[:min(max(e.Mark.Column, 0), len(here))])
 	indent := strings.TrimSuffix(lines[line-1], strings.TrimLeft(lines[line-1], " \t-"))
 	began := min(max(e.ContextMark.Line, 1), len(lines))
+	// The parser may notice these only on the next line.
+	for at := max(line-1, 1); at <= line; at++ {
+		switch start := strings.TrimLeft(lines[at-1], " "); {
+		case misplacedNoBreak.MatchString(start):
+			return at, noBreakSpace
+		case strings.HasPrefix(start, "```"):
+			return at, "the line is a Markdown fence; remove it, and the one that closes it"
+		case strings.HasPrefix(start, "//"), strings.HasPrefix(start, ";"):
+			return at, "a comment starts with #"
+		}
+	}
 	says := func(part string) bool { return strings.Contains(e.Message, part) }
 	switch {
 	case says("tab character"), strings.HasSuffix(before, "\t") && len(before) <= len(indent):
 		return line, "the line is indented with a tab; YAML takes only spaces there"
-	case strings.ContainsRune(strings.TrimSuffix(lines[line-1], strings.TrimSpace(lines[line-1])), '\u00a0'):
-		return line, noBreakSpace
 	case says("unknown anchor"):
 		return line, "a * starts an alias, but no anchor above has its name; define it with &, or " + quote
 	case says("unknown escape"), says("hexadecimal"), says("hexdecimal"):

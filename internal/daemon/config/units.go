@@ -37,6 +37,7 @@ var (
 	}
 	// quantity is a number and its unit.
 	quantity = regexp.MustCompile(`^([0-9]{1,30}(?:\.[0-9]{1,30})?)\s*([A-Za-z]*)\s*`)
+	fraction = regexp.MustCompile(`\.0*[1-9]`)
 )
 
 // scale returns a decimal number times unit, rounded down.
@@ -63,7 +64,7 @@ func parseSize(text string) (Size, error) {
 		return 0, bad
 	}
 	unit := sizeUnits[strings.ToLower(match[2])]
-	if unit == 0 || unit == 1 && strings.Contains(text, ".") {
+	if unit == 0 || unit == 1 && fraction.MatchString(text) {
 		return 0, bad
 	}
 	n, err := positive(scale(match[1], unit))

@@ -1,0 +1,145 @@
+package config
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/testenv"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf"
+)
+
+var (
+	yamlBlock = regexp.MustCompile("(?ms)^( *)```ya?ml\n(.*?)^ *```")
+	// A block with one of these top-level keys is for gnmic or Prometheus. Any other is a whole
+	// config of the gateway.
+	foreignKey = regexp.MustCompile(`(?m)^(targets|outputs|processors|scrape_configs):`)
+)
+
+// TestExamples loads every example. It may name any variable and any file: the test supplies them.
+func TestExamples(t *testing.T) {
+	root := os.DirFS(testenv.Root(t))
+	examples := map[string]string{"examples/yangbridge.yaml": string(must(fs.ReadFile(root, "examples/yangbridge.yaml")))}
+	for _, page := range slices.Concat(must(fs.Glob(root, "*.md")), must(fs.Glob(root, "docs/*.md")), must(fs.Glob(root, "docs/*/*.md"))) {
+		text := strings.ReplaceAll(string(must(fs.ReadFile(root, page))), "\r\n", "\n")
+		for _, at := range yamlBlock.FindAllStringSubmatchIndex(text, -1) {
+			block := strings.ReplaceAll("\n"+text[at[4]:at[5]], "\n"+text[at[2]:at[3]], "\n")[1:]
+			if above := strings.Count(text[:at[4]], "\n"); !foreignKey.MatchString(block) {
+				examples[fmt.Sprintf("%s:%d", page, above)] = strings.Repeat("\n", above) + block
+			}
+		}
+	}
+	if len(examples) < 2 {
+		t.Fatal("found no example in the docs")
+	}
+	home := newHome(t)
+	for name, text := range examples {
+		t.Run(name, func(t *testing.T) {
+			for _, match := range regexp.MustCompile(`\$\{(\w+)\}`).FindAllStringSubmatch(text, -1) {
+				t.Setenv(match[1], hashOf("example")) // which serves as a password too
+			}
+			file, _, _ := strings.Cut(name, ":")
+			c, mistakes := parse(file, home, []byte(text))
+			if len(mistakes) > 0 {
+				t.Fatal(mistakes)
+			}
+			supplyFiles(reflect.ValueOf(c), "", home)
+			if _, err := c.Resolve(quiet); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+}
+
+// supplyFiles points each path that is set at a file of newHome that suits its key.
+func supplyFiles(v reflect.Value, name, home string) {
+	files := map[string]string{
+		"data-dir": "data", "yang-path": "yang", "cert": "server.pem", "key": "server.key", "client-ca": "ca.pem",
+		"key-file": ".ssh/id_ed25519", "known-hosts": ".ssh/known_hosts",
+	}
+	switch {
+	case v.IsZero():
+	case v.Type() == reflect.TypeFor[Path]():
+		v.SetString(filepath.Join(home, files[name]))
+	case v.Kind() == reflect.Pointer:
+		supplyFiles(v.Elem(), name, home)
+	case v.Kind() == reflect.Slice:
+		for i := range v.Len() {
+			supplyFiles(v.Index(i), name, home)
+		}
+	case v.Kind() == reflect.Struct:
+		for _, name := range keysOf(v.Type()) {
+			field, _ := fieldOf(v.Type(), name)
+			supplyFiles(v.FieldByIndex(field.Index), name, home)
+		}
+	}
+}
+
+func TestReferenceHasEveryKey(t *testing.T) {
+	page := string(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "config.md"))))
+	_, page, _ = strings.Cut(page, "\n## Keys")
+	page, _, _ = strings.Cut(page, "\n## ")
+	var documented, leaves []key
+	defaults := map[key]string{}
+	for _, row := range regexp.MustCompile("(?m)^\\| (`.*?`) \\|(.*?)\\|").FindAllStringSubmatch(page, -1) {
+		for name := range strings.SplitSeq(row[1], ", ") {
+			k := key(strings.Trim(name, "`"))
+			documented, defaults[k] = append(documented, k), strings.Trim(row[2], " `")
+		}
+	}
+	for _, k := range allKeys() {
+		if !slices.ContainsFunc(allKeys(), func(below key) bool { return below.parent() == k || below.parent() == k+"[]" }) {
+			leaves = append(leaves, k)
+		}
+	}
+	slices.Sort(documented)
+	slices.Sort(leaves)
+	if diff := cmp.Diff(leaves, documented); diff != "" {
+		t.Errorf("-struct +docs:\n%s", diff)
+	}
+	for k, want := range map[key]string{
+		"data-dir": DefaultDataDir, "grpc.listen": DefaultGRPCAddress, "http.listen": DefaultHTTPAddress,
+		"streams[].retention.age":           formatDuration(gateway.DefaultRetentionAge),
+		"streams[].retention.size":          Size(gateway.DefaultRetentionSize).String(),
+		"sources[].netconf.connect-timeout": formatDuration(netconf.DefaultConnectTimeout),
+		"sources[].netconf.rpc-timeout":     formatDuration(netconf.DefaultRPCTimeout),
+		"sources[].netconf.keepalive":       formatDuration(netconf.DefaultKeepalive),
+		"sources[].netconf.max-backoff":     formatDuration(netconf.DefaultMaxBackoff),
+		"limits.event.max-size":             Size(encoders.DefaultMaxSize).String(),
+		"limits.event.max-depth":            strconv.Itoa(encoders.DefaultMaxDepth),
+		"limits.subscriptions":              strconv.Itoa(gateway.DefaultSubscriptions),
+		"limits.named-filters":              strconv.Itoa(gateway.DefaultNamedFilters),
+		"limits.suspension-timeout":         formatDuration(gateway.DefaultSuspensionTimeout),
+		"limits.cache-size":                 Size(gateway.DefaultCacheSize).String(),
+	} {
+		if defaults[k] != want {
+			t.Errorf("the default of %s is %s, but the docs say %q", k, want, defaults[k])
+		}
+	}
+}
+
+func TestLimitsHaveEveryFieldOfTheEngine(t *testing.T) {
+	var names func(reflect.Type) []string
+	names = func(t reflect.Type) (list []string) {
+		for field := range t.Fields() {
+			if list = append(list, field.Name); field.Type.Kind() == reflect.Struct {
+				list = append(list, names(field.Type)...)
+			}
+		}
+		return list
+	}
+	if diff := cmp.Diff(names(reflect.TypeFor[gateway.Limits]()), names(reflect.TypeFor[Limits]())); diff != "" {
+		t.Errorf("-engine +config:\n%s", diff)
+	}
+}

@@ -1,0 +1,256 @@
+package config
+
+import (
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/filter"
+)
+
+var ignoreOrigin = cmpopts.IgnoreUnexported(Config{})
+
+const everything = `data-dir: ../state
+yang-path: ~/yang
+grpc: {listen: "127.0.0.1:1"}
+gnmi: {strict: yes}
+users:
+  - {name: a, password: 0123, groups: readers}
+streams:
+  - {name: NETCONF, retention: {age: 1d12h, size: 1.5GiB}}
+  - {name: lab, description: Büro, exclude-from-netconf: true}
+sources:
+  - name: r1
+    stream: lab
+    netconf: &shared
+      address: r1.example
+      username: ops
+      password: p
+      key-file: ~/.ssh/id_ed25519
+      known-hosts: ../.ssh/known_hosts
+      stream: syslog
+      connect-timeout: 1s
+      rpc-timeout: 2s
+      keepalive: 3s
+      max-backoff: 4s
+  - name: r2
+    netconf:
+      address: r2.example
+      <<: [{username: first}, *shared]
+filters:
+  - {name: x, xpath: "/p:n", namespaces: {p: "urn:m"}}
+  - name: s
+    subtree: |
+      <n xmlns="urn:m">
+      </n>
+limits:
+  event: {max-size: 1MB, max-depth: 2}
+  filter: {max-size: 3 KiB, max-depth: 4, budget: 5}
+  subscriptions: 6_000
+  subscriptions-per-user: 7
+  named-filters: 8
+  max-lag: 9
+  suspension-timeout: 10m
+  cache-size: 11
+log: {level: DEBUG, format: json}
+`
+
+func TestEveryKeyReachesThePlan(t *testing.T) {
+	home := newHome(t)
+	c, err := Load(write(t, "etc/c.yaml", everything))
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := must(c.Resolve(quiet))
+	r1 := netconf.SourceConfig{
+		Device: "r1", Stream: "lab", DeviceStream: "syslog", Address: "r1.example", Username: "ops", Password: "p",
+		KeyFile: filepath.Join(home, ".ssh", "id_ed25519"), KnownHosts: filepath.Join(home, ".ssh", "known_hosts"),
+		ConnectTimeout: time.Second, RPCTimeout: 2 * time.Second, Keepalive: 3 * time.Second, MaxBackoff: 4 * time.Second,
+	}
+	r2 := r1
+	r2.Device, r2.Stream, r2.Address, r2.Username = "r2", "", "r2.example", "first"
+	want := &Plan{
+		DataDir: filepath.Join(home, "state"), StrictGNMI: true, Log: Log{slog.LevelDebug, LogJSON},
+		GRPC: Endpoint{Address: "127.0.0.1:1", Configured: true}, HTTP: Endpoint{Address: DefaultHTTPAddress},
+		Users: []auth.User{{Name: "a", Password: "0123"}}, Sources: []netconf.SourceConfig{r1, r2},
+		Settings: gateway.Settings{
+			Streams: []gateway.Stream{
+				{Name: "NETCONF", Retention: gateway.Retention{Age: 36 * time.Hour, Size: 3 << 29}},
+				{Name: "lab", Description: "Büro", ExcludeFromNETCONF: true},
+			},
+			Filters: map[string]snmodel.FilterSpec{
+				"x": {XPath: "/p:n", Prefixes: []snmodel.Prefix{{Name: "p", Namespace: "urn:m"}}},
+				"s": {Subtree: "<n xmlns=\"urn:m\">\n</n>\n"},
+			},
+			Limits: gateway.Limits{
+				Event: encoders.Limits{MaxSize: 1e6, MaxDepth: 2}, Filter: filter.Limits{MaxSize: 3072, MaxDepth: 4, Budget: 5},
+				Subscriptions: 6000, SubscriptionsPerUser: 7, NamedFilters: 8, MaxLag: 9, SuspensionTimeout: 10 * time.Minute, CacheSize: 11,
+			},
+		},
+	}
+	if diff := cmp.Diff(want, got, cmpopts.IgnoreFields(gateway.Settings{}, "Modules", "Access")); diff != "" {
+		t.Error(diff)
+	}
+	if len(got.Settings.Modules) != 1 || got.Settings.Access.For("a").MayPublish("NETCONF", "d") {
+		t.Errorf("got %d modules, or a reader may publish", len(got.Settings.Modules))
+	}
+}
+
+func TestFilesAsPeopleSaveThem(t *testing.T) {
+	newHome(t)
+	load := func(text string) (*Config, error) { return Load(write(t, "etc/c.yaml", text)) }
+	utf16 := func(order unicode.Endianness, bom unicode.BOMPolicy) func(string) string {
+		return func(s string) string { return must(unicode.UTF16(order, bom).NewEncoder().String(s)) }
+	}
+	crlf := strings.NewReplacer("\n", "\r\n").Replace
+	want := must(load(everything))
+	for name, save := range map[string]func(string) string{
+		"BOM":           func(s string) string { return "\ufeff" + s },
+		"CRLF":          crlf,
+		"CR":            strings.NewReplacer("\n", "\r").Replace,
+		"UTF-16LE":      func(s string) string { return utf16(unicode.LittleEndian, unicode.UseBOM)(crlf(s)) },
+		"UTF-16BE":      utf16(unicode.BigEndian, unicode.UseBOM),
+		"UTF-16 no BOM": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"comments":      strings.NewReplacer("}\n", "}\t# a: b\n").Replace,
+		"no last EOL":   func(s string) string { return strings.TrimSuffix(s, "\n") },
+	} {
+		got, err := load(save(everything))
+		if diff := cmp.Diff(want, got, ignoreOrigin); err != nil || diff != "" {
+			t.Errorf("%s: %v\n%s", name, err, diff)
+		}
+		_, err = load(save("log: {}\n\ngnmi: {strict: 3}\n"))
+		wantMistakes(t, err, "etc/c.yaml:3: gnmi.strict: ")
+	}
+}
+
+func TestEmptyFileIsTheDefaults(t *testing.T) {
+	home := newHome(t)
+	for _, text := range []string{"", "\n", "\ufeff", "# nothing\n", "---\n", "{}", "%YAML 1.2\n---\nusers:\n...\n", "grpc:\n---\n"} {
+		if diff := cmp.Diff(&Config{DataDir: Path(filepath.Join(home, "data"))}, mustLoad(t, text), ignoreOrigin); diff != "" {
+			t.Errorf("%q: %s", text, diff)
+		}
+	}
+}
+
+func TestVariables(t *testing.T) {
+	newHome(t)
+	t.Setenv("A", "a: [b #${B}")
+	t.Setenv("EMPTY", "")
+	t.Setenv("N", "7")
+	hash := hashOf("p")
+	for text, want := range map[string]string{
+		"${A}": "a: [b #${B}", "x${N}${EMPTY}${N}y": "x77y", "$${A}": "${A}", "$A $$ $": "$A $$ $", hash: hash, "$USER${N}": "$USER7",
+	} {
+		c := mustLoad(t, "# ${UNSET}\nlimits:\n  subscriptions: ${N}\nusers:\n  - name: a\n    password: "+text)
+		if got := string(c.Users[0].Password); got != want || c.Limits.Subscriptions != 7 {
+			t.Errorf("%s gives %q and %d", text, got, c.Limits.Subscriptions)
+		}
+	}
+}
+
+func TestUnits(t *testing.T) {
+	for text, want := range map[string]Size{
+		"1": 1, "20.0": 20, "1B": 1, "2KiB": 2048, "2 kb": 2000, "1.5MiB": 3 << 19, "3MB": 3e6, "10GiB": 10 << 30, "1gb": 1e9, "1TiB": 1 << 40,
+		"": 0, "0": 0, "1.5": 0, "1,5GB": 0, "1M": 0, "-1KB": 0, "1GB1MB": 0, "9999999999TB": 0,
+	} {
+		if got, err := parseSize(text); got != want || (err == nil) != (want != 0) {
+			t.Errorf("the size %q gives %d, %v", text, got, err)
+		}
+	}
+	for text, want := range map[string]time.Duration{
+		"7d": 168 * time.Hour, "0.5d": 12 * time.Hour, "1h 30m": 90 * time.Minute, "250ms": 250 * time.Millisecond, "2 s": 2 * time.Second,
+		"": 0, "5": 0, "0s": 0, "-1s": 0, "1M": 0, "1w": 0, "1h30": 0, "999999d": 0,
+	} {
+		if got, err := parseDuration(text); got != want || (err == nil) != (want != 0) {
+			t.Errorf("the duration %q gives %v, %v", text, got, err)
+		}
+	}
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 2000 {
+		size := Size(1+random.IntN(5000)) << random.IntN(45)
+		duration := time.Duration(1+random.IntN(5000)) * []time.Duration{time.Millisecond, time.Second, time.Hour}[random.IntN(3)]
+		if must(parseSize(size.String())) != size || must(parseDuration(formatDuration(duration))) != duration {
+			t.Fatalf("%d or %v does not come back", uint64(size), duration)
+		}
+	}
+}
+
+func TestFlagsOverrideTheFile(t *testing.T) {
+	home := newHome(t)
+	file := write(t, "etc/c.yaml", "data-dir: d\nyang-path: [absent]\ngrpc: {listen: \"0.0.0.0:1\"}\n"+source+"  - {name: r2, netconf: {address: x, username: u}}\n")
+	c, err := Flags{
+		Listen: "127.0.0.1:2", DataDir: "here", YANGPath: []string{"~/yang"}, Password: "p",
+		NETCONF: []string{"a@r2", "b@r3:22", "c@r4", "d@r4:831", "e@[2001:db8::1]:1", "f@[2001:db8::1]:2", "g@corp@2001:db8::2"},
+	}.Load(file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := []string{c.GRPC.Listen, string(c.DataDir), string(c.YANGPath[0])}
+	for _, s := range c.Sources {
+		got = append(got, fmt.Sprint(s.Name, " ", s.NETCONF.Username, " ", s.NETCONF.Address, " ", string(s.NETCONF.Password)))
+	}
+	want := []string{
+		"127.0.0.1:2", "here", filepath.Join(home, "yang"), "r1 ops r1.example ", "r2 a r2:830 p", "r3 b r3:22 p", "r4 c r4:830 p",
+		"r4:831 d r4:831 p", "[2001:db8::1]:1 e [2001:db8::1]:1 p", "[2001:db8::1]:2 f [2001:db8::1]:2 p", "2001:db8::2 g@corp [2001:db8::2]:830 p",
+	}
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestMistakesInFlagsNameTheFlag(t *testing.T) {
+	newHome(t)
+	_, err := Flags{
+		Listen: ":1", HTTPListen: "x", DataDir: "ca.pem", YANGPath: []string{"absent"}, KeyFile: "absent",
+		NETCONF: []string{"r1", "ops:hunter2@r1", "a@r2", "b@r2:830", "a@r3:x"},
+	}.Load("")
+	wantMistakes(t, err, "--netconf: write user@host", "--netconf: a password cannot", "--netconf: r2:830 is given twice",
+		"--data-dir: …is a file", "--yang-path: …absent", "--listen: …--insecure", "--http-listen: …no address",
+		"--key-file: …absent", "--netconf r3: the port")
+	if strings.Contains(err.Error(), "hunter2") {
+		t.Error("the password is shown")
+	}
+	plan := must(must(Flags{Listen: ":1", Insecure: true}.Load("")).Resolve(quiet))
+	if plan.HTTP.Configured || len(plan.Warnings) != 1 {
+		t.Errorf("--insecure gives %+v", plan)
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	for _, seed := range []string{everything, source, "a: &a {<<: [*a, *a]}\ngrpc: *a", "data-dir: ${A}$${", "\xff\xfea\x00", "a: 1\n---\n[", "\ta"} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		c, mistakes := parse("c.yaml", "/", data)
+		if c == nil && len(mistakes) == 0 {
+			t.Fatal("no config and no mistake")
+		}
+		if c != nil { // These are the checks that open no file.
+			r := newResolver(c, quiet)
+			r.users()
+			r.access()
+			r.limits()
+			r.streams()
+			r.filters()
+			mistakes = append(mistakes, r.mistakes...)
+		}
+		for _, m := range mistakes {
+			if m.Line < 1 || m.Line > len(data)+1 || m.Message == "" || strings.ContainsAny(m.String(), "\n\x1b") {
+				t.Fatalf("bad mistake %#v", m)
+			}
+		}
+	})
+}
