@@ -41,6 +41,7 @@ type Filter struct {
 	subtree *subtree.Filter
 	spec    snmodel.FilterSpec
 	budget  int
+	guards  []Guard
 }
 
 // Compile checks and compiles a filter. The zero spec gives a nil Filter. The error is a
@@ -80,6 +81,11 @@ func Compile(spec snmodel.FilterSpec, limits Limits) (*Filter, error) {
 		err := snmodel.FilterUnsupported.Errorf("%s", mistake.Message)
 		err.FilterHint = mistake.Hint(text)
 		return nil, err
+	}
+	if f.xpath != nil {
+		f.guards = guardsOf(f.xpath.Need())
+	} else {
+		f.guards = guardsOf(f.subtree.Need())
 	}
 	return f, nil
 }

@@ -125,55 +125,21 @@ func sameNumber(a, b string) bool {
 
 // samePath compares instance-identifiers, whichever prefixes, quotes and spaces they use.
 func (m *matcher) samePath(leaf *snmodel.Node, c *Content) bool {
-	held, named := pathScanner{rest: leaf.Value}, pathScanner{rest: c.Text, bindings: c.bindings}
+	held, named := names.PathScanner{Rest: leaf.Value}, names.PathScanner{Rest: c.Text, Bindings: c.bindings}
 	for {
 		m.Spend(1 + len(names.Prefixes(leaf)))
-		a, b := held.next(), named.next()
+		a, b := held.Next(), named.Next()
 		for _, p := range names.Prefixes(leaf) {
 			if p.Name == a.Module.Name {
 				a.Module.Namespace = p.Namespace
 			}
 		}
 		// A key may be an identity, or a string that only looks like one.
-		if a.quoted != b.quoted || !a.Is(b.Identity, m.set) && (!a.quoted || a.text != b.text) {
+		if a.Quoted != b.Quoted || !a.Is(b.Identity, m.set) && (!a.Quoted || a.Text != b.Text) {
 			return false
 		}
-		if a.text == "" && !a.quoted {
+		if a.Text == "" && !a.Quoted {
 			return true
 		}
 	}
-}
-
-type pathScanner struct {
-	rest     string
-	bindings names.Bindings
-	// module is that of the last name, which the next one inherits.
-	module snmodel.Module
-}
-
-// pathToken is a name, a quoted string or one other byte. It is zero at the end.
-type pathToken struct {
-	names.Identity
-	text   string
-	quoted bool
-}
-
-func (s *pathScanner) next() (t pathToken) {
-	text := strings.TrimLeft(s.rest, names.Space)
-	end := xmlscan.NameEnd(text, 0)
-	switch {
-	case text == "":
-	case text[0] == '\'' || text[0] == '"':
-		t.text, s.rest, _ = strings.Cut(text[1:], text[:1])
-		t.Identity, t.quoted = s.bindings.Identity(t.text), true
-	case end == 0:
-		t.text, t.Name, s.rest = text[:1], text[:1], text[1:]
-	default:
-		if strings.HasPrefix(text[end:], ":") {
-			s.module, text = s.bindings.Module(text[:end]), text[end+1:]
-			end = xmlscan.NameEnd(text, 0)
-		}
-		t.Module, t.text, t.Name, s.rest = s.module, text[:end], text[:end], text[end:]
-	}
-	return t
 }
