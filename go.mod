@@ -3,6 +3,7 @@ module github.com/yangbridge/yangbridge
 go 1.26.0
 
 require (
+	bitbucket.org/creachadair/stringset v0.0.14 // indirect
 	github.com/antithesishq/antithesis-sdk-go v0.9.0-default-no-op // indirect
 	github.com/beorn7/perks v1.0.1 // indirect
 	github.com/bufbuild/protocompile v0.14.1 // indirect

@@ -1,0 +1,95 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"time"
+)
+
+// partTimeout turns a record that never comes into a failure.
+const partTimeout = 15 * time.Minute
+
+// bench is one run.
+type bench struct {
+	scale
+	*report
+	ctx         context.Context
+	dir, binary string
+}
+
+var parts = []struct {
+	name string
+	run  func(*bench) error
+}{
+	{"one", (*bench).oneSubscriber},
+	{"hundred", (*bench).hundredSubscribers},
+	{"filters", (*bench).manyFilters},
+	{"latency", (*bench).latency},
+	{"memory", (*bench).memory},
+	{"log", (*bench).longLog},
+}
+
+func partNames() string {
+	var names []string
+	for _, p := range parts {
+		names = append(names, p.name)
+	}
+	return strings.Join(names, ", ")
+}
+
+func run(ctx context.Context, s scale, selected *regexp.Regexp, dir string) (r *report, err error) {
+	b := &bench{scale: s, report: &report{samples: map[string][]float64{}}}
+	if b.dir, err = os.MkdirTemp(dir, "yangbridge-bench"); err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(b.dir)) }()
+	b.binary = filepath.Join(b.dir, "yangbridge.exe")
+	if out, err := exec.CommandContext(ctx, "go", "build", "-o", b.binary, "github.com/yangbridge/yangbridge/cmd/yangbridge").CombinedOutput(); err != nil {
+		return nil, fmt.Errorf("building the gateway: %w: %s", err, out)
+	}
+	for _, p := range parts {
+		if !selected.MatchString(p.name) {
+			continue
+		}
+		start := time.Now()
+		var cancel context.CancelFunc
+		b.ctx, cancel = context.WithTimeout(ctx, partTimeout)
+		err := p.run(b)
+		cancel()
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", p.name, err)
+		}
+		fmt.Fprintf(os.Stderr, "%s took %.0f s\n", p.name, time.Since(start).Seconds())
+	}
+	if len(b.samples) == 0 {
+		return nil, fmt.Errorf("no part matches %q; there are %s", selected, partNames())
+	}
+	return b.report, nil
+}
+
+// measurement is one figure of a round.
+type measurement struct {
+	key     string
+	measure func() (float64, error)
+}
+
+// alternate takes the measurements in turn, round after round, so that a change in the machine's
+// speed meets all of them alike.
+func (b *bench) alternate(measurements ...measurement) error {
+	for range b.rounds {
+		for _, m := range measurements {
+			value, err := m.measure()
+			if err != nil {
+				return fmt.Errorf("%s: %w", m.key, err)
+			}
+			b.add(m.key, value)
+		}
+	}
+	return nil
+}
