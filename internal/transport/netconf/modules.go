@@ -32,7 +32,9 @@ type moduleSync struct {
 	// previous are the modules and submodules of the device's stored list.
 	previous []wantedModule
 
-	queue []wantedModule
+	// queue starts with the modules that the device lists, of which there are `listed`.
+	queue  []wantedModule
+	listed int
 	// queued has each module of the queue with and without its revision.
 	queued map[moduleID]bool
 	found  []gateway.DeviceModule
@@ -108,6 +110,7 @@ func (m *moduleSync) plan(listed []moduleID) {
 			m.want(wantedModule{moduleID: id, importOnly: ok})
 		}
 	}
+	m.listed = len(m.queue)
 	for _, a := range announced {
 		for _, name := range a.Deviations {
 			m.want(wantedModule{moduleID: moduleID{name: name}})
@@ -129,12 +132,11 @@ func (m *moduleSync) want(w wantedModule) {
 
 // getAll works through the queue, which grows by the imports and includes that it lacks.
 func (m *moduleSync) getAll(ctx context.Context) error {
-	named := len(m.queue)
 	for i := 0; i < len(m.queue); i++ {
 		w := m.queue[i]
 		previous := slices.IndexFunc(m.previous, func(p wantedModule) bool { return p.name == w.name })
 		// A dependency that names no revision is as before, as long as all else is.
-		if i >= named && w.revision == "" && previous >= 0 && !m.changed {
+		if i >= m.listed && w.revision == "" && previous >= 0 && !m.changed {
 			w.revision = m.previous[previous].revision
 		}
 		ok, err := m.useKept(ctx, w)

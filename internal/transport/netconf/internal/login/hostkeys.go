@@ -160,4 +160,10 @@ func withPlain(first []string) (algorithms []string) {
 	return algorithms
 }
 
-func describe(key ssh.PublicKey) string { return key.Type() + " " + ssh.FingerprintSHA256(key) }
+// describe gives a key's type and fingerprint. For a certificate they are those of its key.
+func describe(key ssh.PublicKey) string {
+	if certificate, ok := key.(*ssh.Certificate); ok {
+		key = certificate.Key
+	}
+	return key.Type() + " " + ssh.FingerprintSHA256(key)
+}

@@ -35,8 +35,8 @@ type Position struct {
 	open bool
 	// skipped is set if the next event does not follow the last. It is not stored.
 	skipped bool
-	// disordered is set if the log has an event that is more than maxLateness late. Such an event
-	// becomes the anchor.
+	// disordered is set if the log may have an event that is more than maxLateness late. Such an
+	// event becomes the anchor.
 	disordered bool
 	// ceiling is the highest time of all.
 	ceiling time.Time

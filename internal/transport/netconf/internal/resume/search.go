@@ -52,7 +52,10 @@ type Search struct {
 	// firstContact is our time from which events are wanted, if from is nowhere.
 	firstContact time.Time
 	start        time.Time
-	clockBack    bool
+	completed    bool
+	// clockBack is set if the device's clock has gone back, and stepBack says how far if that is known.
+	clockBack bool
+	stepBack  time.Duration
 
 	// seen is the position of the replay itself, after `timed` events among `total` messages.
 	seen         Position
@@ -112,7 +115,11 @@ func NewSearch(from Position, d Device, firstContact time.Time) *Search {
 
 func (s *Search) setClock(device, local time.Time) {
 	p := &s.from
+	skew := p.skew
 	wentBack := p.SetClock(device, local)
+	if wentBack {
+		s.stepBack = time.Duration(skew-p.skew) * time.Second
+	}
 	if !s.firstContact.IsZero() {
 		p.anchor = device.Add(-local.Sub(s.firstContact))
 	} else if wentBack || p.anchor.Sub(device) > clockSlack {
@@ -225,6 +232,7 @@ func (s *Search) canEnd(last time.Time) bool {
 // Complete takes the device's replayComplete, which was read at our time local. It reports whether
 // the search has its answer. If not, the device may have sent the notification too early.
 func (s *Search) Complete(device, local time.Time) (settled bool) {
+	s.completed = true
 	if s.device.Now.IsZero() && !device.IsZero() {
 		s.setClock(device, local)
 	}
@@ -263,9 +271,7 @@ func (s *Search) judge() (old int, doubt string) {
 		return s.byTime.index, s.doubtStart()
 	case s.matches > 1:
 		return s.exact.index, DoubtMismatch
-	case s.matches == 1 && s.clockBack && (!s.Whole() || !d.Now.Before(p.anchor)):
-		// Events may be stamped before the start. Or the device has booted into the same times as
-		// before, and raised the same events.
+	case s.matches == 1 && s.clockBack && (!s.Whole() || s.mayHaveRebooted()):
 		return s.exact.index, DoubtClock
 	case s.matches == 1:
 		return s.exact.index, s.doubtStart()
@@ -273,7 +279,7 @@ func (s *Search) judge() (old int, doubt string) {
 		return s.near.index, DoubtAged
 	case s.far.index > 0:
 		return s.far.index, DoubtMismatch
-	case !keepsHistory:
+	case !keepsHistory || !s.sameLog() && d.Created.Equal(p.anchor):
 		return 0, DoubtNewLog
 	case s.clockBack:
 		return 0, DoubtClock
@@ -281,6 +287,14 @@ func (s *Search) judge() (old int, doubt string) {
 		return s.byTime.index, DoubtMismatch // the device words its replay differently
 	}
 	return 0, DoubtAged
+}
+
+// mayHaveRebooted reports whether the clock has gone back as if the device had booted into the same
+// times as before. It may then have raised the same events again.
+func (s *Search) mayHaveRebooted() bool {
+	anchor, d := s.from.anchor, &s.device
+	age := anchor.Sub(d.Created)
+	return !d.Now.Before(anchor) && (d.Created.IsZero() || age >= 0 && s.stepBack+clockSlack >= age)
 }
 
 func (s *Search) judgeFirst() (old int) {
@@ -327,6 +341,8 @@ func (s *Search) position(doubt string) Position {
 	if s.firstContact.IsZero() && s.sameLog() && (from.follows || doubt == DoubtAged) {
 		p.follows = true
 	}
+	// The rest of the replay may be cut off, and hold events that only the whole log would bring again.
+	p.disordered = p.disordered || s.clockBack || from.disordered && !s.completed
 	if p.count == 0 { // the log has nothing from the start on
 		p.anchor, p.heard = s.start, d.Now
 		if !d.Aged.Before(p.anchor) && d.Aged.Before(d.Now.Truncate(time.Second)) {

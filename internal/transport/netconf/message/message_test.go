@@ -1,0 +1,73 @@
+package message
+
+import (
+	"errors"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
+)
+
+const oddHello = "Welcome\n<!-- user ops -->\n<nc:hello xmlns:nc='" + BaseNamespace + "'><nc:capabilities>" +
+	"<nc:capability>\n " + Base10 + "\n</nc:capability>\x00" +
+	"<nc:capability>urn:a?module=a&amp;revision=2020-01-01&amp;features=f,g&amp;deviations=d</nc:capability>" +
+	"<nc:capability>urn:b?revision=2021-01-01&amp;amp;module=b</nc:capability>" +
+	"<nc:capability>urn:ietf:params:netconf:capability:yang-library:1.0?revision=2016-06-21&amp;module-set-id=1</nc:capability>" +
+	"</nc:capabilities><nc:session-id> 7 </nc:session-id></nc:hello>\n<!-- bye -->"
+
+func TestHello(t *testing.T) {
+	h, err := ParseHello([]byte(oddHello))
+	want := []Module{
+		{Name: "a", Namespace: "urn:a", Revision: "2020-01-01", Features: []string{"f", "g"}, Deviations: []string{"d"}},
+		{Name: "b", Namespace: "urn:b", Revision: "2021-01-01", Features: []string{}},
+	}
+	if err != nil || h.SessionID != "7" || !h.Has("urn:a") || h.Has("urn:") || !reflect.DeepEqual(h.Modules(), want) {
+		t.Errorf("got %+v with modules %+v, %v", h, h.Modules(), err)
+	}
+	for text, cause := range map[string]string{"login: ": `found "login: "`, "<rpc/>": "expected <hello>", "<hello><a>": "unexpected EOF"} {
+		if _, err := ParseHello([]byte(text)); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%q gives %v, want %q", text, err, cause)
+		}
+	}
+}
+
+func TestNegotiate(t *testing.T) {
+	hello := func(c ...string) Hello { return Hello{Capabilities: c} }
+	both := hello(Base10, Base11)
+	for theirs, want := range map[string]framing.Mode{Base10: framing.EndOfMessage, Base11: framing.Chunked, BaseNamespace: framing.EndOfMessage} {
+		if got, err := Negotiate(both, hello(theirs)); got != want || err != nil {
+			t.Errorf("%s gives %v, %v", theirs, got, err)
+		}
+	}
+	if _, err := Negotiate(hello(Base10), hello(Base11)); err == nil {
+		t.Error("two versions were taken for one")
+	}
+}
+
+func TestReply(t *testing.T) {
+	warning := (&Error{Tag: "x", Severity: "warning"}).XML()
+	latin := "<?xml version='1.0' encoding='ISO-8859-1'?>" + Reply(`"<`, warning+"<data>caf\xe9 &lt;<![CDATA[&]]></data>")
+	if got, err := ParseReply[string]([]byte(latin)); got != "café <&" || err != nil {
+		t.Errorf("got %q, %v", got, err)
+	}
+	refusal := &Error{Tag: "bad-element", Severity: "error", BadElement: "startTime", Message: "too\n  <late> \u009b" + strings.Repeat("x", 999)}
+	_, err := ParseReply[string]([]byte(Reply("1", refusal.XML())))
+	if e, ok := errors.AsType[*Error](err); !ok || *e != *refusal || len(e.Error()) > 400 ||
+		!strings.HasPrefix(e.Error(), `rpc-error "bad-element at startTime: too <late> \u009bxx`) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func FuzzHello(f *testing.F) {
+	f.Add([]byte(oddHello))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		h, err := ParseHello(data)
+		if err != nil {
+			return
+		}
+		if again, err := ParseHello([]byte(h.String())); err != nil || !reflect.DeepEqual(again.Modules(), h.Modules()) {
+			t.Fatalf("%+v comes back as %+v, %v", h, again, err)
+		}
+	})
+}
