@@ -72,6 +72,8 @@ func xmlValue(n *snmodel.Node) string {
 		if value, err := schema.InstanceIdentifierToXML(n.Value); err == nil {
 			return value
 		}
+	case snmodel.XPath:
+		return schema.XPathToXML(n.Value)
 	}
 	return n.Value
 }

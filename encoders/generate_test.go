@@ -225,10 +225,9 @@ func (g *generator) value(t *schema.Type) string {
 		id := pick(g.Rand, t.Identities())
 		return g.prefix(id.Module) + ":" + id.Name
 	case snmodel.XPath:
-		// Each name changes module, since yanglint leaves out a prefix that repeats and we do not.
 		g.hasXPath = true
 		ip := g.sampleLeaf().Parent
-		return fmt.Sprintf("/%s:interfaces/%s:ipv4[%[1]s:name='x']", g.prefix(ip.Parent.Module), g.prefix(ip.Module))
+		return fmt.Sprintf("/%s:interfaces/%[1]s:interface[%[1]s:name='x' and %[2]s:ipv4/%[2]s:mtu]/%[2]s:ipv4[%[1]s:name='x']/%[2]s:mtu", g.prefix(ip.Parent.Module), g.prefix(ip.Module))
 	case snmodel.InstanceIdentifier:
 		return g.path(g.sampleLeaf())
 	}

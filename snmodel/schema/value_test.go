@@ -131,7 +131,7 @@ var goodValues = []struct {
 	{"path", xml, "/x:unknown[x:k='y:]/']", snmodel.InstanceIdentifier, "/a:unknown[k='y:]/']", "a"},
 	{"path", quoted, "/a:l[a:id='one']/a:n", snmodel.InstanceIdentifier, "/a:l[id='a:one']/n", "a"},
 	{"xpath", xml, "/x:l[derived-from(x:id, 'y:far') and x:s = 'x:a b']/child::y:*", snmodel.XPath,
-		"/a:l[derived-from(a:id, 'other:far') and a:s = 'x:a b']/child::other:*", "a other"},
+		"/a:l[derived-from(id, 'other:far') and s = 'x:a b']/child::other:*", "a other"},
 	{"xpath", xml, "/z:q | /a:l | /unbound:q", snmodel.XPath, "/z:q | /a:l | /unbound:q", "z=urn:unloaded a"},
 	{"xpath", quoted, " /a:l/q:n ", snmodel.XPath, " /a:l/q:n ", "a"},
 	{"union", xml, "05", snmodel.Int8, "5", ""},

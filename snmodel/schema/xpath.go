@@ -12,7 +12,8 @@ const maxXPathPrefixes = 256
 
 // readXPath replaces XML prefixes with module names: in names, and in literals that hold just a
 // prefixed name, since those are how an expression spells identities. A prefix that stands for no
-// loaded module stays, with its namespace if it has one. The grammar is not checked.
+// loaded module stays, with its namespace if it has one. A name loses a prefix that it inherits.
+// The grammar is not checked.
 func (r *reader) readXPath(set *Set, text string) (parsed, flaw) {
 	var (
 		out      []byte // the respelling of text[:copied]
@@ -66,5 +67,5 @@ func (r *reader) readXPath(set *Set, text string) (parsed, flaw) {
 	if out != nil {
 		text = string(append(out, text[copied:]...))
 	}
-	return parsed{snmodel.XPath, text, prefixes}, valid
+	return parsed{snmodel.XPath, dropInherited(text), prefixes}, valid
 }
