@@ -36,6 +36,7 @@ type block struct {
 	err          error
 	loaded       chan struct{}
 	key          blockKey
+	index        blockIndex
 
 	// The cache's lock guards the rest.
 	element   *list.Element
@@ -52,7 +53,7 @@ func (c *blockCache) resize(capacity int) {
 }
 
 // put adds a block that has just been appended.
-func (c *blockCache) put(key blockKey, stored *store.Block) {
+func (c *blockCache) put(key blockKey, stored *store.Block) *block {
 	b := &block{Block: stored, loaded: make(chan struct{}), key: key}
 	close(b.loaded)
 	c.mu.Lock()
@@ -61,6 +62,7 @@ func (c *blockCache) put(key blockKey, stored *store.Block) {
 		c.blocks[key] = b
 		c.admit(b)
 	}
+	return b
 }
 
 // get returns a block, which it reads from the log if no one else has.
@@ -116,9 +118,15 @@ func (c *blockCache) grow(b *block, bytes int) {
 	}
 }
 
+func (b *block) grow(bytes int) {
+	c := b.key.log.engine.cache
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.grow(b, bytes)
+}
+
 // encodings are the records of one block in one form, each made when it is first asked for.
 type encodings struct {
-	cache *blockCache
 	block *block
 
 	mu    sync.Mutex
@@ -134,7 +142,7 @@ func (c *blockCache) encodings(b *block, formKey string) *encodings {
 		if b.encodings == nil {
 			b.encodings = map[string]*encodings{}
 		}
-		e = &encodings{cache: c, block: b, data: make([][]byte, len(b.Records))}
+		e = &encodings{block: b, data: make([][]byte, len(b.Records))}
 		b.encodings[formKey] = e
 		c.grow(b, 384+len(e.data)*int(unsafe.Sizeof(e.arena)))
 	}
@@ -155,9 +163,7 @@ func (e *encodings) get(i int, form Form) []byte {
 	if e.arena == nil || len(data) > len(e.arena) {
 		size := max(len(data), min(arenaSize, (len(data)+len(data)/8)*(len(e.data)-i)))
 		e.arena = make([]byte, size)
-		e.cache.mu.Lock()
-		e.cache.grow(e.block, size)
-		e.cache.mu.Unlock()
+		e.block.grow(size)
 	}
 	n := copy(e.arena, data)
 	e.data[i], e.arena = e.arena[:n:n], e.arena[n:]

@@ -22,6 +22,9 @@ type Request struct {
 	// Select, if set, is a filter of the transport's own, which records must pass too. It must be
 	// quick, and is called from the goroutine that polls the session.
 	Select func(*snmodel.Record) bool
+	// Guards, if set, promise that Select passes only events for which one of them holds. Other
+	// events then cost the subscription nothing.
+	Guards []filter.Guard
 }
 
 // Reply is the output of establish-subscription.
@@ -91,9 +94,8 @@ func (s *Session) add(sub *subscription, limits *Limits) error {
 	s.subs[sub.id] = sub
 	sub.watch = s.watch(sub.log)
 	sub.setParent(sub.terms.Dependency)
-	sub.wake()
+	sub.reselect(*sub.selection)
 	sub.setStopTime(sub.terms.StopTime)
-	signal(s.ready)
 	return nil
 }
 
@@ -124,7 +126,7 @@ func (s *setup) selection(req *Request, stream *stream, rights *access.Rights) (
 	}
 	sel := &selection{
 		device: req.Device, start: req.ReplayStartTime, stop: req.StopTime,
-		also: req.Select, rights: rights, form: req.Form,
+		also: req.Select, alsoGuards: req.Guards, rights: rights, form: req.Form,
 	}
 	if !stream.ownsLog() {
 		sel.stream = stream.Name

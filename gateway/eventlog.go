@@ -16,11 +16,12 @@ import (
 const queueSize = 8 << 20
 
 // eventLog is a log at work. One goroutine appends whatever has queued up while it wrote the
-// block before (group commit), and then wakes the sessions that read the log.
+// block before (group commit), and then wakes the subscriptions that it concerns.
 type eventLog struct {
 	*store.Log
 	engine *Engine
 	name   string
+	index  *index
 	room   *semaphore.Weighted
 	queued chan struct{}
 	writer sync.WaitGroup
@@ -28,7 +29,6 @@ type eventLog struct {
 	mu        sync.Mutex
 	queue     []*Receipt
 	closed    bool
-	readers   map[*Session]struct{}
 	retention store.Retention
 
 	upkeepFailed bool // only maintain uses it
@@ -41,7 +41,7 @@ func openEventLog(ctx context.Context, e *Engine, name string) (*eventLog, error
 	}
 	l := &eventLog{
 		Log: log, engine: e, name: name, room: semaphore.NewWeighted(queueSize),
-		queued: make(chan struct{}, 1), readers: map[*Session]struct{}{},
+		queued: make(chan struct{}, 1), index: newIndex(log.Bounds().Next),
 	}
 	l.writer.Go(l.write)
 	return l, nil
@@ -85,6 +85,7 @@ func (l *eventLog) write() {
 			return
 		default:
 			<-l.queued
+			l.showSettled()
 		}
 	}
 }
@@ -109,9 +110,9 @@ func (l *eventLog) writeBlock(waiting []*Receipt) []*Receipt {
 		err = snmodel.OperationFailed.Errorf("the events could not be stored: %v", err)
 	} else if b != nil {
 		l.engine.counters.add(b.Records)
-		l.engine.cache.put(blockKey{l, from}, b)
-		l.wakeReaders()
+		l.index.advance(b.Next, l.engine.cache.put(blockKey{l, from}, b))
 	}
+	l.showSettled()
 	for _, r := range waiting[:taken] {
 		l.finish(r, err)
 	}
@@ -129,25 +130,9 @@ func (l *eventLog) finish(r *Receipt, err error) {
 	close(r.done)
 }
 
-func (l *eventLog) wakeReaders() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for s := range l.readers {
-		signal(s.ready)
-	}
-}
-
-func (l *eventLog) addReader(s *Session) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.readers[s] = struct{}{}
-}
-
-func (l *eventLog) removeReader(s *Session) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	delete(l.readers, s)
-}
+// showSettled shows subscriptions the records of a write that seemed to fail, and turned out not to
+// have. Only the writer calls it, so that it cannot get ahead of a block that is at hand.
+func (l *eventLog) showSettled() { l.index.advance(l.Bounds().Next, nil) }
 
 func (l *eventLog) setRetention(r Retention) {
 	if r.Size == 0 {
@@ -167,15 +152,12 @@ func (l *eventLog) maintain(ctx context.Context) {
 	l.mu.Lock()
 	retention := l.retention
 	l.mu.Unlock()
-	before := l.Bounds().Next
 	err := l.Maintain(ctx, retention)
 	if err != nil && !l.upkeepFailed && ctx.Err() == nil {
 		l.engine.log.Error("the upkeep of a log failed", "log", l.name, "error", err)
 	}
 	l.upkeepFailed = err != nil
-	if l.Bounds().Next != before { // a write that seemed to fail had not
-		l.wakeReaders()
-	}
+	signal(l.queued) // for showSettled
 }
 
 func (l *eventLog) close() error {

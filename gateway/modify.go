@@ -116,7 +116,6 @@ func (c caller) modify(id uint32, changes Changes) error {
 		case c.session == nil:
 			sub.tell(sub.modified())
 		}
-		signal(sub.session.ready)
 		return nil
 	})
 }

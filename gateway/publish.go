@@ -139,7 +139,7 @@ func (e *Engine) ProducerState(ctx context.Context, stream, producer string) ([]
 		return nil, err
 	}
 	p, err := s.log.Position(ctx, producer)
-	s.log.wakeReaders() // settling a failed write can bring its records to light
+	signal(s.log.queued) // settling a failed write can bring its records to light
 	if len(p.State) == 0 {
 		return nil, err
 	}

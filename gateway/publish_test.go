@@ -79,13 +79,13 @@ func TestAfterAFailedWriteThePublishersLaterBatchesFailToo(t *testing.T) {
 		disk.outcomes <- errors.New("no space left on device")
 		close(disk.outcomes)
 		for _, r := range []*Receipt{failed, behind} {
-			if _, err := r.Wait(t.Context()); !errors.Is(err, snmodel.OperationFailed) || !strings.Contains(err.Error(), "no space left") {
+			if _, err := r.Wait(w.t.Context()); !errors.Is(err, snmodel.OperationFailed) || !strings.Contains(err.Error(), "no space left") {
 				t.Errorf("got %v", err)
 			}
 		}
-		_, err := other.Wait(t.Context())
+		_, err := other.Wait(w.t.Context())
 		w.ok(err)
-		_, err = p.Publish(t.Context(), Batch{Device: "r1", Events: []snmodel.Event{event("d")}})
+		_, err = p.Publish(w.t.Context(), Batch{Device: "r1", Events: []snmodel.Event{event("d")}})
 		w.refused(err, snmodel.OperationFailed)
 		c.expect("c1")
 	})
@@ -103,7 +103,7 @@ func TestBadBatchesAreRefused(t *testing.T) {
 			"producer name":      {Device: "r1", Events: one, Counter: 1},
 			"the state has":      {Device: "r1", Events: one, Producer: "p", State: make([]byte, MaxStateSize+1)},
 		} {
-			if _, err := w.Publish(t.Context(), b); err == nil || !strings.Contains(err.Error(), want) {
+			if _, err := w.Publish(w.t.Context(), b); err == nil || !strings.Contains(err.Error(), want) {
 				w.t.Errorf("got %v, want an error with %q", err, want)
 			}
 		}
@@ -128,7 +128,7 @@ func TestConcurrentSubscribersShareOneEncodingAndOneOrder(t *testing.T) {
 	for range publishers {
 		all.Go(func() {
 			for range each {
-				if _, err := w.Publish(t.Context(), Batch{Device: "r1", Events: []snmodel.Event{event("a")}}); err != nil {
+				if _, err := w.Publish(w.t.Context(), Batch{Device: "r1", Events: []snmodel.Event{event("a")}}); err != nil {
 					t.Error(err)
 				}
 			}
@@ -137,10 +137,10 @@ func TestConcurrentSubscribersShareOneEncodingAndOneOrder(t *testing.T) {
 	for range subscribers {
 		all.Go(func() {
 			c := w.connect("")
-			reply, err := c.Establish(t.Context(), Request{Terms: snmodel.Terms{AfterSequence: new(uint64(0))}, Form: form})
+			reply, err := c.Establish(w.t.Context(), Request{Terms: snmodel.Terms{AfterSequence: new(uint64(0))}, Form: form})
 			for next := 1; err == nil && next <= publishers*each; {
 				var d *Delivery
-				if d, err = c.Next(t.Context()); err != nil {
+				if d, err = c.Next(w.t.Context()); err != nil {
 					break
 				}
 				for _, data := range d.Encoded {

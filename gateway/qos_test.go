@@ -157,7 +157,7 @@ func TestSection2_3_OneDSCPForAConnection(t *testing.T) {
 		})
 		first, second := w.NewSession(Peer{Link: link}), w.NewSession(Peer{Link: link})
 		try := func(s *Session, dscp uint8) error {
-			_, err := s.Establish(t.Context(), Request{Terms: snmodel.Terms{DSCP: dscp}})
+			_, err := s.Establish(w.t.Context(), Request{Terms: snmodel.Terms{DSCP: dscp}})
 			return err
 		}
 		w.refused(try(first, 63), snmodel.DSCPUnavailable)
@@ -178,7 +178,7 @@ func TestALongReplayLetsTheTransportTakeRequests(t *testing.T) {
 	inWorld(t, Settings{}, func(w *world) {
 		w.fill("a", 1, 3*scanQuantum)
 		c, _ := w.subscribe(snmodel.Terms{Filter: xpath("/m:none"), AfterSequence: new(uint64(0))})
-		if d, err := c.Poll(t.Context()); d != nil || err != nil {
+		if d, err := c.Poll(w.t.Context()); d != nil || err != nil {
 			w.t.Fatalf("one poll read the whole log: %+v, %v", d, err)
 		}
 		c.expect("replay-completed")

@@ -30,7 +30,7 @@ func TestDevicesWithTheSameModulesShareASchema(t *testing.T) {
 			w.t.Error("a device with no modules does not have just the built-in ones")
 		}
 		extra := schema.Source{Name: "x.yang", Text: `module x { namespace "urn:x"; prefix x; notification n; }`}
-		w.ok(w.Reconfigure(t.Context(), Settings{Modules: []schema.Source{extra}}))
+		w.ok(w.Reconfigure(w.t.Context(), Settings{Modules: []schema.Source{extra}}))
 		if set := w.Schema("r1"); set.Top("x", "n") == nil || set.Top("m", "a") == nil || set != w.Schema("r2") {
 			w.t.Error("the devices' schemas do not follow the shared modules")
 		}
@@ -40,7 +40,7 @@ func TestDevicesWithTheSameModulesShareASchema(t *testing.T) {
 func TestNamedFiltersFromTheFileAndTheAPI(t *testing.T) {
 	settings := Settings{Filters: map[string]snmodel.FilterSpec{"file": xpath("/m:a")}, Limits: Limits{NamedFilters: 1}}
 	inWorld(t, settings, func(w *world) {
-		ctx := t.Context()
+		ctx := w.t.Context()
 		w.refused(w.SetFilter(ctx, "", "file", xpath("/m:b")), snmodel.InUse)
 		w.refused(w.DeleteFilter(ctx, "", "file"), snmodel.InUse)
 		w.refused(w.DeleteFilter(ctx, "", "none"), snmodel.FilterUnavailable)

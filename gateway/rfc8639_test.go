@@ -61,7 +61,7 @@ func TestSection2_1_LosingAccessTerminates(t *testing.T) {
 		stays.establish(snmodel.Terms{})
 		goes.establish(snmodel.Terms{})
 		w.publish("a")
-		w.ok(w.Reconfigure(t.Context(), Settings{Access: policy(t, access.Config{Users: []access.User{ann}})}))
+		w.ok(w.Reconfigure(w.t.Context(), Settings{Access: policy(t, access.Config{Users: []access.User{ann}})}))
 		w.publish("b")
 		stays.expect("a1 b2")
 		goes.expect("terminated(stream-unavailable) .")
@@ -111,7 +111,7 @@ func TestSection2_4_2_RefusedTermsLeaveNoSubscription(t *testing.T) {
 			{snmodel.Terms{AfterSequence: new(uint64(1))}, snmodel.InvalidValue},
 			{snmodel.Terms{AfterSequence: new(uint64(math.MaxUint64))}, snmodel.InvalidValue},
 		} {
-			if _, err := w.connect("").Establish(t.Context(), Request{Terms: c.terms}); !errors.Is(err, c.want) {
+			if _, err := w.connect("").Establish(w.t.Context(), Request{Terms: c.terms}); !errors.Is(err, c.want) {
 				w.t.Errorf("%+v: got %v, want %v", c.terms, err, c.want)
 			}
 		}
@@ -126,10 +126,10 @@ func TestSection2_4_2_LimitsGiveInsufficientResources(t *testing.T) {
 		ann, bob := w.connect("ann"), w.connect("bob")
 		first := ann.establish(snmodel.Terms{})
 		ann.establish(snmodel.Terms{})
-		_, err := ann.Establish(t.Context(), Request{})
+		_, err := ann.Establish(w.t.Context(), Request{})
 		w.refused(err, snmodel.InsufficientResources)
 		bob.establish(snmodel.Terms{})
-		_, err = bob.Establish(t.Context(), Request{})
+		_, err = bob.Establish(w.t.Context(), Request{})
 		w.refused(err, snmodel.InsufficientResources)
 		w.ok(ann.Delete(first.ID))
 		bob.establish(snmodel.Terms{})
@@ -367,14 +367,14 @@ func TestSection2_7_StateChangesAreNeitherFilteredNorLogged(t *testing.T) {
 
 func TestSection2_7_2_EditingANamedFilter(t *testing.T) {
 	inWorld(t, Settings{}, func(w *world) {
-		w.ok(w.SetFilter(t.Context(), "", "f", xpath("/m:a")))
+		w.ok(w.SetFilter(w.t.Context(), "", "f", xpath("/m:a")))
 		c, _ := w.subscribe(snmodel.Terms{FilterName: "f"})
 		bystander, _ := w.subscribe(snmodel.Terms{Filter: xpath("/m:a")})
 		w.publish("a b")
-		w.ok(w.SetFilter(t.Context(), "", "f", xpath("/m:a"))) // no change
+		w.ok(w.SetFilter(w.t.Context(), "", "f", xpath("/m:a"))) // no change
 		c.expect("a1")
-		w.refused(w.SetFilter(t.Context(), "", "f", xpath("/m:b[")), snmodel.FilterUnsupported)
-		w.ok(w.SetFilter(t.Context(), "", "f", xpath("/m:b")))
+		w.refused(w.SetFilter(w.t.Context(), "", "f", xpath("/m:b[")), snmodel.FilterUnsupported)
+		w.ok(w.SetFilter(w.t.Context(), "", "f", xpath("/m:b")))
 		w.publish("a b")
 		c.expect("modified b4")
 		bystander.expect("a1 a3")
@@ -389,11 +389,11 @@ func TestSection2_7_2_EditingANamedFilter(t *testing.T) {
 
 func TestSection2_7_2_AnEditWaitsForTheSuspensionToEnd(t *testing.T) {
 	inWorld(t, Settings{Limits: Limits{MaxLag: 2}}, func(w *world) {
-		w.ok(w.SetFilter(t.Context(), "", "f", xpath("/m:a")))
+		w.ok(w.SetFilter(w.t.Context(), "", "f", xpath("/m:a")))
 		c, _ := w.subscribe(snmodel.Terms{FilterName: "f"})
 		w.publish("a a a")
 		w.wait(time.Second)
-		w.ok(w.SetFilter(t.Context(), "", "f", xpath("/m:b")))
+		w.ok(w.SetFilter(w.t.Context(), "", "f", xpath("/m:b")))
 		w.publish("b")
 		c.expect("suspended(unsupportable-volume) modified(1-4)")
 	})
@@ -405,23 +405,23 @@ func TestSection2_7_3_ReasonsForTermination(t *testing.T) {
 		Filters: map[string]snmodel.FilterSpec{"file": xpath("/m:a")},
 	}
 	inWorld(t, settings, func(w *world) {
-		w.ok(w.SetFilter(t.Context(), "", "api", xpath("/m:a")))
+		w.ok(w.SetFilter(w.t.Context(), "", "api", xpath("/m:a")))
 		byAPI, _ := w.subscribe(snmodel.Terms{FilterName: "api"})
 		byFile, _ := w.subscribe(snmodel.Terms{FilterName: "file"})
 		view, _ := w.subscribe(snmodel.Terms{Stream: "view"})
 		moves, _ := w.subscribe(snmodel.Terms{Stream: "moves"})
 		plain, _ := w.subscribe(snmodel.Terms{})
 
-		w.ok(w.DeleteFilter(t.Context(), "", "api"))
+		w.ok(w.DeleteFilter(w.t.Context(), "", "api"))
 		byAPI.expect("terminated(filter-unavailable) .")
-		w.ok(w.Reconfigure(t.Context(), Settings{Streams: []Stream{{Name: "moves", ExcludeFromNETCONF: true}}}))
+		w.ok(w.Reconfigure(w.t.Context(), Settings{Streams: []Stream{{Name: "moves", ExcludeFromNETCONF: true}}}))
 		byFile.expect("terminated(filter-unavailable) .")
 		view.expect("terminated(stream-unavailable) .")
 		moves.expect("terminated(stream-unavailable) .")
 		plain.expect("")
 		w.Drain()
 		plain.expect("terminated(stream-unavailable) .")
-		_, err := plain.Establish(t.Context(), Request{})
+		_, err := plain.Establish(w.t.Context(), Request{})
 		w.refused(err, ErrClosed)
 	})
 }

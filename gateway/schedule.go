@@ -30,7 +30,7 @@ type place uint8
 
 const (
 	nowhere place = iota
-	idle          // in its watch's idle list
+	idle          // asleep in its log's index, or in its session's inbox
 	queued        // in its session's queue
 	parked        // in an ancestor's parked list
 )
@@ -130,7 +130,7 @@ func (sub *subscription) waitedLonger(other *subscription) bool {
 func (sub *subscription) displace() {
 	switch sub.place {
 	case idle:
-		sub.watch.idle = delist(sub.watch.idle, sub)
+		sub.log.index.settle(sub, true)
 	case queued:
 		heap.Remove(&sub.session.queue, sub.index)
 	case parked:
@@ -153,11 +153,13 @@ func (sub *subscription) wake() {
 	heap.Push(q, sub)
 }
 
-// rest makes the subscription wait for its log to grow.
+// rest makes the subscription wait for its log to grow, unless that has just happened.
 func (sub *subscription) rest() {
-	sub.displace()
-	sub.place, sub.watch.idle = idle, enlist(sub.watch.idle, sub)
-	sub.unpark()
+	if sub.log.index.lull(sub) {
+		sub.displace()
+		sub.place = idle
+		sub.unpark()
+	}
 }
 
 func (sub *subscription) unpark() {

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"slices"
 	"sync"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/store"
@@ -21,11 +22,16 @@ type Session struct {
 
 	delivery Delivery // only Poll uses it
 
+	// inbox has the idle subscriptions that the index of their log has woken.
+	inboxMu sync.Mutex
+	inbox   []*subscription
+
 	mu      sync.Mutex // also guards the session's subscriptions
 	closed  bool
 	subs    map[uint32]*subscription
 	notices []notice // go out before any further record
-	watches map[*eventLog]*watch
+	watches []*watch
+	woken   []*subscription // the inbox before, kept for its room
 	queue   queue
 }
 
@@ -39,8 +45,8 @@ type notice struct {
 // watch is a session's view of one log. All its subscriptions read up to the same head, so a
 // dependant never sees a record that its parent has yet to look at.
 type watch struct {
+	log   *eventLog
 	head  store.Mark
-	idle  []*subscription // that have nothing to do before head
 	users int
 }
 
@@ -63,7 +69,7 @@ type Delivery struct {
 func (e *Engine) NewSession(peer Peer) *Session {
 	return &Session{
 		engine: e, peer: peer, ready: make(chan struct{}, 1),
-		subs: map[uint32]*subscription{}, watches: map[*eventLog]*watch{},
+		subs: map[uint32]*subscription{},
 	}
 }
 
@@ -163,16 +169,28 @@ func (s *Session) nextTurn(d *Delivery) (turn, error) {
 	return turn{}, nil
 }
 
-// followLogs gives work to the idle subscriptions whose logs have grown.
+// post puts a subscription in the inbox, and reports whether that was empty.
+func (s *Session) post(sub *subscription) (first bool) {
+	s.inboxMu.Lock()
+	defer s.inboxMu.Unlock()
+	s.inbox = append(s.inbox, sub)
+	return len(s.inbox) == 1
+}
+
+// followLogs takes the logs' heads, and then queues all subscriptions that have work before them.
 func (s *Session) followLogs() {
-	for log, w := range s.watches {
-		if head := log.Bounds().Next; head != w.head {
-			w.head = head
-			for len(w.idle) > 0 {
-				w.idle[len(w.idle)-1].wake()
-			}
+	for _, w := range s.watches {
+		w.head = *w.log.index.head.Load()
+	}
+	s.inboxMu.Lock()
+	s.inbox, s.woken = s.woken, s.inbox
+	s.inboxMu.Unlock()
+	for _, sub := range s.woken {
+		if sub.place == idle {
+			sub.wake()
 		}
 	}
+	s.woken = slices.Delete(s.woken, 0, len(s.woken))
 }
 
 func (s *Session) notify(n notice) {
@@ -192,20 +210,15 @@ func (s *Session) popNotice() notice {
 }
 
 func (s *Session) watch(log *eventLog) *watch {
-	w := s.watches[log]
-	if w == nil {
-		w = &watch{}
-		s.watches[log] = w
-		log.addReader(s)
+	i := slices.IndexFunc(s.watches, func(w *watch) bool { return w.log == log })
+	if i < 0 {
+		i, s.watches = len(s.watches), append(s.watches, &watch{log: log})
 	}
-	w.users++
-	return w
+	s.watches[i].users++
+	return s.watches[i]
 }
 
-func (s *Session) unwatch(log *eventLog) {
-	w := s.watches[log]
-	if w.users--; w.users == 0 {
-		delete(s.watches, log)
-		log.removeReader(s)
-	}
+func (s *Session) unwatch(w *watch) {
+	w.users--
+	s.watches = slices.DeleteFunc(s.watches, func(w *watch) bool { return w.users == 0 })
 }

@@ -84,6 +84,7 @@ func (e *Engine) Filters() []FilterStatus {
 func (e *Engine) Subscriptions() []SubscriptionStatus {
 	var list []SubscriptionStatus
 	e.eachSubscription(func(sub *subscription) {
+		sub.settle()
 		peer := sub.session.peer
 		list = append(list, SubscriptionStatus{
 			ID: sub.id, Terms: sub.terms, Filter: sub.selection.filter,

@@ -43,6 +43,7 @@ type subscription struct {
 	sent, excluded uint64
 
 	schedule
+	sleep sleep
 }
 
 func (sub *subscription) change(kind snmodel.ChangeKind) *snmodel.StateChange {
@@ -66,8 +67,18 @@ func (sub *subscription) modified() *snmodel.StateChange {
 
 // reselect puts another selection in force, from the cursor on.
 func (sub *subscription) reselect(s selection) {
+	sub.wake() // what it has slept through, the old guards have passed over
+	s.guards = sub.log.index.setGuards(sub, s.stream, newGuards(&s))
 	sub.selection = &s
 	sub.interrupt()
+	signal(sub.session.ready)
+}
+
+// settle moves the cursor past what the subscription has slept through.
+func (sub *subscription) settle() {
+	if sub.place == idle {
+		sub.log.index.settle(sub, false)
+	}
 }
 
 func (sub *subscription) interrupt() {
@@ -121,7 +132,8 @@ func (sub *subscription) end(last *snmodel.StateChange) {
 	sub.setStopTime(time.Time{})
 	sub.leaveSchedule()
 	delete(s.subs, sub.id)
-	s.unwatch(sub.log)
+	sub.log.index.setGuards(sub, "", nil)
+	s.unwatch(sub.watch)
 	s.engine.registry.remove(sub)
 	s.notify(notice{sub: sub, change: last, end: true})
 }

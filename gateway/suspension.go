@@ -28,8 +28,9 @@ func (sub *subscription) checkLag() {
 		}
 		return
 	}
-	bounds := sub.log.Bounds()
-	at, end := sub.cursor.Sequence, sub.bounded(bounds.Next).Sequence
+	head, bounds := *sub.log.index.head.Load(), sub.log.Bounds()
+	sub.settle()
+	at, end := sub.cursor.Sequence, sub.bounded(head).Sequence
 	tooFar := limits.MaxLag != 0 && at < end && end-at > limits.MaxLag
 	sub.catchingUp = sub.catchingUp && (tooFar || sub.replayEnd != 0)
 	switch {

@@ -30,6 +30,8 @@ type selection struct {
 	start, stop time.Time
 	filter      *filter.Filter
 	also        func(*snmodel.Record) bool
+	alsoGuards  []filter.Guard
+	guards      []guard
 	rights      *access.Rights
 	form        Form
 	formKey     string
@@ -149,9 +151,21 @@ func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
 // readBlock reports whether the turn is over.
 func (t *turn) readBlock(b *block, r *reading, d *Delivery, deadline time.Time) (done bool) {
 	var encoded *encodings
+	// A replay has no use for guards: its blocks are its own, and its times decide what counts as excluded.
+	guarded := t.guards != nil && !t.replaying
+	skip := guarded
 	for end := min(t.end, b.Next.Sequence); r.cursor.Sequence < end && !done; {
 		i := int(r.cursor.Sequence - b.First)
+		if skip {
+			next := b.nextCandidate(t.guards, i, int(end-b.First))
+			r.excluded += b.countOf(t.stream, i, next)
+			r.scanned++
+			if r.cursor.Sequence, i = b.First+uint64(next), next; r.cursor.Sequence == end {
+				return r.scanned >= scanQuantum
+			}
+		}
 		record := &b.Records[i]
+		skip = guarded // unless this one is sent: then the next is likely to be as well
 		if t.covers(record) {
 			passes, err := t.passes(record)
 			switch {
@@ -175,7 +189,7 @@ func (t *turn) readBlock(b *block, r *reading, d *Delivery, deadline time.Time) 
 				d.Records, d.Encoded = append(d.Records, record), append(d.Encoded, data)
 				r.sent++
 				r.bytes += len(data)
-				done = r.sent == t.most
+				done, skip = r.sent == t.most, false
 			}
 		}
 		r.cursor.Sequence++
