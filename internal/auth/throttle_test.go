@@ -25,8 +25,8 @@ func (f *fixture) takes(t *testing.T, want time.Duration, address string, passwo
 func TestPausesGrowAndAreForgotten(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := newFixture(t)
-		for i, ms := range []time.Duration{250, 500, 1000, 2000, 4000, 4000} {
-			f.takes(t, ms*time.Millisecond, fmt.Sprint("192.0.2.1:", i), "wrong")
+		for i, ms := range []int{250, 500, 1000, 2000, 4000, 4000} {
+			f.takes(t, time.Duration(ms)*time.Millisecond, fmt.Sprint("192.0.2.1:", i), "wrong")
 			f.takes(t, 0, "192.0.2.1:99", "sesame-1")
 		}
 		time.Sleep(forgetAfter)
