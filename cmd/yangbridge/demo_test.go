@@ -15,7 +15,7 @@ import (
 	"github.com/yangbridge/yangbridge/internal/testenv"
 )
 
-var cliDemoEvent = regexp.MustCompile(`(?m)^\S+Z  r1  /demo-router:\S+  \S+=.*$`)
+var cliDemoEvent = regexp.MustCompile(`(?m)^[0-9:.]+Z  r1  /demo-router:\S+  \S+=.*$`)
 
 // cliPeer starts an outside program, and returns its output.
 func cliPeer(t *testing.T, program string, args ...string) *cliOutput {

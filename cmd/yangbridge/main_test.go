@@ -42,7 +42,7 @@ func TestBadUsageExits2(t *testing.T) {
 			t.Errorf("%s printed more than one error and a pointer:\n%s%s", line, p.stdout, stderr)
 		}
 	}
-	cli(t, "subscirbe").exits(2, "Did you mean", "subscribe")
+	cli(t, "subscrib").exits(2, "Did you mean", "subscribe")
 	cli(t, "convert", "--to", "cbor", "-").exits(2, "give one of json, xml, gnmi")
 	cli(t, "completion", "csh").exits(2, "name one shell")
 	cli(t, "demo", "--duration", "0s").exits(2, "above zero")

@@ -81,7 +81,7 @@ func TestSubscribeFormats(t *testing.T) {
 		}
 	}
 	cliEqual(t, out["text"][0], `2026-01-05T10:00:00.000Z  "r 1"  /example-plant:door-opened  door="a\n\t\u009b2J\u202e\x7f"`)
-	cliEqual(t, out["text"][1], `2026-01-05T10:00:00.000Z  local  /m:e  "\x1bk"="\x1b[2J" l=["\u0007\u0085"]  (untyped)`)
+	cliEqual(t, out["text"][1], `2026-01-05T10:00:00.000Z  local  /m:e  "\x1bk"="\x1b[2J" l=["\u0007\u0085"] (untyped)`)
 	for format, pattern := range map[string]string{
 		"text": `^\S+Z  -  /ietf-subscribed-notifications:replay-completed  id=\d+$`,
 		"xml":  `^<notification .*</eventTime><replay-completed xmlns="urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications"><id>\d+</id>`,
@@ -186,8 +186,8 @@ func TestSubscribeEnds(t *testing.T) {
 
 func TestSubscribeTakesAnEventThatEncodingGrowsPastTheLimit(t *testing.T) {
 	t.Parallel()
-	g := startGateway(t, "", "")
-	const size = 4 << 20
+	g := startGateway(t, "", "limits: {event: {max-size: 1MiB}}")
+	const size = 1000 << 10 // five times that as XML, and so past gRPC's default too
 	g.pipe(strings.NewReader(cliDoor("r1", strings.Repeat("&", size))), "publish", "-").exits(0)
 	out := g.run("subscribe", "--after-sequence", "0", "--count", "1", "--format", "xml").exits(0).stdout.String()
 	if got := strings.Count(out, "&amp;"); got != size {

@@ -35,7 +35,7 @@ func (f Format) on(w io.Writer) Format {
 	return JSON
 }
 
-// printer writes records and state changes, one a line. The caller flushes out.
+// printer writes records and state changes. The caller flushes out.
 type printer struct {
 	out     *bufio.Writer
 	format  Format

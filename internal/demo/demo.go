@@ -126,6 +126,7 @@ func show(ctx context.Context, o Options, r *router.Router, gateway *daemon.Daem
 	}
 
 	style := display.StyleFor(stdout)
+	style.NoDate = true // so that the paths fit 80 columns
 	at := addresses{router: r.Address, grpc: gateway.GRPCAddress(), http: gateway.HTTPAddress()}
 	if _, err := io.WriteString(stdout, welcome(style, at, programName(os.Args[0]))); err != nil {
 		return err

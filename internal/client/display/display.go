@@ -32,12 +32,23 @@ func Closed(err error) bool {
 }
 
 // Style says how text is set off. The zero Style writes plain text.
-type Style struct{ Color bool }
+type Style struct {
+	Color bool
+	// Width, if not 0, is the columns that an event's lines should stay within.
+	Width int
+	// NoDate leaves the date out of an event's time.
+	NoDate bool
+}
 
 // StyleFor returns the style that suits w. It honors NO_COLOR.
 func StyleFor(w io.Writer) Style {
+	f, ok := w.(*os.File)
+	if !ok || !IsTerminal(f) {
+		return Style{}
+	}
+	width, _, _ := term.GetSize(int(f.Fd())) // 0 if it is not known
 	kind := os.Getenv("TERM")
-	return Style{Color: IsTerminal(w) && kind != "" && kind != "dumb" && os.Getenv("NO_COLOR") == ""}
+	return Style{Color: kind != "" && kind != "dumb" && os.Getenv("NO_COLOR") == "", Width: width}
 }
 
 // The parameters of the SGR control sequence.

@@ -43,6 +43,20 @@ func TestOnlyTheGatewaysDeviceKeyIsHidden(t *testing.T) {
 	}
 }
 
+func TestLeavesWrapWhole(t *testing.T) {
+	const head = "1970-01-01T00:00:00.000Z  a  /a[a=a]"
+	for width, want := range map[int]string{
+		55: head + "  a[a=a]=a a[a=a]=a",
+		54: head + "\n    a[a=a]=a a[a=a]=a",
+		21: head + "\n    a[a=a]=a a[a=a]=a",
+		20: head + "\n    a[a=a]=a\n    a[a=a]=a",
+	} {
+		if got := string(Style{Width: width}.AppendEvent(nil, eventOf("a"))); got != want {
+			t.Errorf("at width %d:\n%s\nwant\n%s", width, got, want)
+		}
+	}
+}
+
 func TestColor(t *testing.T) {
 	got := string(Style{Color: true}.AppendEvent(nil, eventOf("a")))
 	want := "\x1b[2m1970-01-01T00:00:00.000Z\x1b[0m  \x1b[36ma\x1b[0m  \x1b[1m/a[a=a]\x1b[0m  \x1b[2ma[a=a]=\x1b[0ma \x1b[2ma[a=a]=\x1b[0ma"

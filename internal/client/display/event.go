@@ -7,12 +7,16 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 )
 
-// timeLayout is RFC 3339 with a fixed width.
-const timeLayout = "2006-01-02T15:04:05.000Z07:00"
+const (
+	// timeLayout is RFC 3339 with a fixed width.
+	timeLayout = "2006-01-02T15:04:05.000Z07:00"
+	indent     = "    "
+)
 
 // Event is an event as it is shown to people.
 type Event struct {
@@ -23,21 +27,47 @@ type Event struct {
 	Untyped      bool
 }
 
-// AppendEvent appends an event as a line of text, with no line ending: time, device, path, leaves.
+// field is a leaf: a label that is set off, and its value.
+type field struct{ label, value string }
+
+func (f field) width() int { return utf8.RuneCountInString(f.label) + utf8.RuneCountInString(f.value) }
+
+// AppendEvent appends an event as text, with no line ending: time, device, path, leaves. It is one
+// line, unless that would pass the style's width: then the leaves follow on indented lines.
 func (s Style) AppendEvent(dst []byte, e Event) []byte {
-	dst = s.paint(dst, dim, e.Time.UTC().Format(timeLayout))
-	dst = s.paint(append(dst, "  "...), cyan, word(cmp.Or(e.Device, "-")))
-	dst = s.paint(append(dst, "  "...), bold, "/"+path(e.Notification.GetPrefix(), deviceKey(e.Notification)))
-	gap := "  "
+	when, device := e.Time.UTC().Format(timeLayout), word(cmp.Or(e.Device, "-"))
+	if s.NoDate {
+		_, when, _ = strings.Cut(when, "T")
+	}
+	where := "/" + path(e.Notification.GetPrefix(), deviceKey(e.Notification))
+	dst = s.paint(dst, dim, when)
+	dst = s.paint(append(dst, "  "...), cyan, device)
+	dst = s.paint(append(dst, "  "...), bold, where)
+
+	var fields []field
 	for _, u := range e.Notification.GetUpdate() {
-		if isMetadata(u) {
-			continue
+		if !isMetadata(u) {
+			fields = append(fields, field{path(u.GetPath(), "") + "=", value(u.GetVal())})
 		}
-		dst = s.paint(append(dst, gap...), dim, path(u.GetPath(), "")+"=")
-		dst, gap = append(dst, value(u.GetVal())...), " "
 	}
 	if e.Untyped {
-		dst = s.paint(append(dst, "  "...), dim, "(untyped)")
+		fields = append(fields, field{label: "(untyped)"})
+	}
+	column := utf8.RuneCountInString(when + "  " + device + "  " + where + " ")
+	for _, f := range fields {
+		column += 1 + f.width()
+	}
+	wraps := s.Width > 0 && column > s.Width
+	for i, f := range fields {
+		switch column += 1 + f.width(); {
+		case wraps && column > s.Width:
+			dst, column = append(dst, "\n"+indent...), len(indent)+f.width()
+		case i == 0:
+			dst = append(dst, "  "...)
+		default:
+			dst = append(dst, ' ')
+		}
+		dst = append(s.paint(dst, dim, f.label), f.value...)
 	}
 	return dst
 }
