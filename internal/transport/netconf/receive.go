@@ -112,6 +112,9 @@ func (r *receiver) flush() error {
 
 func (r *receiver) send() {
 	if len(r.events) > 0 && r.failure == nil {
+		if r.completed { // a replayed event says nothing of the device's present clock
+			r.source.state.Position.Received(time.Now())
+		}
 		r.failure = r.out.send(r.ctx, r.source.batch(r.events), r.tally)
 		r.events, r.tally = nil, tally{}
 	}
@@ -146,11 +149,12 @@ func (r *receiver) handle(m framing.Message) error {
 // control returns the name of a message that concerns the session and is no event, or "".
 func (r *receiver) control(m framing.Message, stamp resume.Stamp) string {
 	const maxControl = 4096
-	if len(m.Data) > maxControl {
+	switch {
+	case len(m.Data) > maxControl:
 		return ""
-	} else if stamp.Time.IsZero() && message.Root(m.Data) == "rpc-reply" {
+	case stamp.Time.IsZero() && message.Root(m.Data) == "rpc-reply":
 		return "rpc-reply"
-	} else if !bytes.Contains(m.Data, []byte("Complete")) && bytes.IndexByte(m.Data, 0) < 0 {
+	case !bytes.Contains(m.Data, []byte("Complete")) && bytes.IndexByte(m.Data, 0) < 0:
 		return ""
 	}
 	event, err := r.decoder.Decode(m.Data)

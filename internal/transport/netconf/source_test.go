@@ -254,7 +254,7 @@ func TestUnknownDeviceStream(t *testing.T) {
 	t.Parallel()
 	config := routerConfig(startRouter(t, router.Config{}))
 	config.DeviceStream = "<syslog>"
-	newRig(t, config).start().expectFailure(`"<syslog>"`, "there is no such stream", "set device-stream to one of the device's streams: NETCONF")
+	newRig(t, config).start().expectFailure(`"<syslog>"`, "there is no such stream", "name one of the device's streams: NETCONF")
 }
 
 func TestKeepalive(t *testing.T) {

@@ -67,7 +67,7 @@ func (s *Source) subscribe(d *device) (*subscription, error) {
 		for _, e := range streams {
 			names = append(names, e.Name)
 		}
-		err = fmt.Errorf("%w; set device-stream to one of the device's streams: %s", err, strings.Join(names, ", "))
+		err = fmt.Errorf("%w; name one of the device's streams: %s", err, strings.Join(names, ", "))
 	case !d.session.Hello.Has(message.Notifications):
 		err = fmt.Errorf("%w; the device does not announce RFC 5277 notifications, so turn them on", err)
 	}

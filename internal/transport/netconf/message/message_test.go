@@ -25,7 +25,7 @@ func TestHello(t *testing.T) {
 	if err != nil || h.SessionID != "7" || !h.Has("urn:a") || h.Has("urn:") || !reflect.DeepEqual(h.Modules(), want) {
 		t.Errorf("got %+v with modules %+v, %v", h, h.Modules(), err)
 	}
-	for text, cause := range map[string]string{"login: ": `found "login: "`, "<rpc/>": "expected <hello>", "<hello><a>": "unexpected EOF"} {
+	for text, cause := range map[string]string{"login:": `found "login:"`, "<rpc/>": "expected <hello>", "<hello><a>": "unexpected EOF"} {
 		if _, err := ParseHello([]byte(text)); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%q gives %v, want %q", text, err, cause)
 		}

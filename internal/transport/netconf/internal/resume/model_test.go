@@ -85,7 +85,9 @@ func (w *world) position() Position {
 
 func (w *world) publish(e logged) {
 	p := w.position()
-	p.Advance(stampOf(e.text))
+	if p.Advance(stampOf(e.text)); w.connected {
+		p.Received(w.local)
+	}
 	w.state, w.got = (&State{Position: p}).Encode(), append(w.got, e.id)
 }
 
@@ -309,6 +311,16 @@ func TestCases(t *testing.T) {
 			w.connectFor(1)
 			w.wait(2 * time.Hour)
 		}, ids(1, 2), ""},
+		{"clock goes forward while connected, and back in the outage", func(w *world) {
+			w.offset = 5 * time.Hour
+			w.raise("a")
+			w.wait(time.Second)
+			w.raise("a")
+			w.cut()
+			w.offset = 4 * time.Hour
+			w.raise("b")
+			w.wait(2 * time.Hour)
+		}, ids(1, 3), ""},
 		{"one event from the future", func(w *world) {
 			w.raise("a")
 			w.raiseAt(w.now().AddDate(50, 0, 0), "b")
@@ -317,11 +329,11 @@ func TestCases(t *testing.T) {
 		}, ids(1, 3), ""},
 		{"log order is not time order", func(w *world) {
 			w.wait(time.Hour)
-			for i, late := range []time.Duration{0, 3, 0, 50, 1, 0} {
+			for i, late := range []int{0, 3, 0, 50, 1, 0} {
 				if i == 3 {
 					w.cut()
 				}
-				w.raiseAt(w.now().Add(-late*time.Second), "x")
+				w.raiseAt(w.now().Add(-time.Duration(late)*time.Second), "x")
 			}
 		}, ids(1, 6), ""},
 		{"messages with no time", func(w *world) {
@@ -448,10 +460,8 @@ func TestModel(t *testing.T) {
 			case n < 96 && !w.connected:
 				w.connectFor(random.IntN(20))
 			case n == 98 && jumps:
+				w.connect() // two jumps between subscriptions can hide each other
 				w.offset += time.Duration(random.IntN(3)-1) * []time.Duration{3 * time.Second, 5 * time.Hour}[random.IntN(2)]
-				if !w.connected {
-					w.connect() // a clock that goes back and forth within one outage leaves no trace
-				}
 			case n == 99 && lossy:
 				w.wait(time.Minute)
 				w.restart()

@@ -98,6 +98,14 @@ func (p *Position) SetClock(device, local time.Time) (wentBack bool) {
 	return wentBack
 }
 
+// Received notes that the last event had arrived by one of our times. That shows a clock that has
+// jumped forward, so that it is noticed if it goes back again.
+func (p *Position) Received(local time.Time) {
+	if p.hasSkew && p.count > 0 && !p.skipped {
+		p.skew = max(p.skew, p.heard.Unix()-local.Unix())
+	}
+}
+
 // Clock returns about what the device's clock shows at one of our times.
 func (p *Position) Clock(local time.Time) time.Time { return time.Unix(local.Unix()+p.skew+1, 0) }
 
