@@ -1,7 +1,6 @@
 package gnmi_test
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -27,6 +26,7 @@ import (
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/gnmi"
+	"github.com/yangbridge/yangbridge/internal/testenv"
 	"github.com/yangbridge/yangbridge/internal/wire"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
@@ -50,24 +50,7 @@ type bench struct {
 	settings gateway.Settings
 	client   gnmipb.GNMIClient
 	address  string
-	log      *lockedBuffer
-}
-
-type lockedBuffer struct {
-	mu sync.Mutex
-	b  bytes.Buffer
-}
-
-func (l *lockedBuffer) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.b.Write(p)
-}
-
-func (l *lockedBuffer) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.b.String()
+	log      *testenv.Output
 }
 
 func must[T any](v T, err error) T {
@@ -87,7 +70,7 @@ func (s peerStream) Context() context.Context {
 }
 
 func newBench(t *testing.T, s setup) *bench {
-	b := &bench{T: t, log: new(lockedBuffer)}
+	b := &bench{T: t, log: new(testenv.Output)}
 	b.settings = gateway.Settings{
 		Modules: must(schema.ReadDirs("testdata")),
 		Streams: []gateway.Stream{{Name: "counters", ExcludeFromNETCONF: true}},

@@ -2,7 +2,6 @@ package gnmi_test
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -18,22 +17,11 @@ var eventTime = time.Date(2026, time.January, 5, 10, 0, 0, 0, time.UTC)
 // collector is a real client that runs until the test ends.
 type collector struct {
 	*bench
-	output *lockedBuffer
-	// lines divides the output.
-	lines func(string) []string
+	process *testenv.Process
 }
 
 func (b *bench) start(program string, args ...string) *collector {
-	c := &collector{b, new(lockedBuffer), func(output string) []string { return strings.Split(output, "\n") }}
-	cmd := exec.CommandContext(b.Context(), program, args...)
-	cmd.Dir = b.TempDir()
-	cmd.Env = []string{"HOME=" + cmd.Dir, "TMPDIR=" + cmd.Dir}
-	cmd.Stdout, cmd.Stderr = c.output, c.output
-	if err := cmd.Start(); err != nil {
-		b.Fatal(err)
-	}
-	b.Cleanup(func() { _ = cmd.Wait() })
-	return c
+	return &collector{b, testenv.Start(b, program, args...)}
 }
 
 // example returns a copy of an example file for the bench's address, with further replacements.
@@ -52,36 +40,37 @@ func (b *bench) example(name string, replacements ...string) string {
 	return file
 }
 
-func (c *collector) until(what any, holds func() bool) {
-	c.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			c.Fatalf("waiting for %v; the client wrote\n%.8000s\nand the gateway\n%s", what, c.output, c.log)
-		}
-	}
-}
+func (c *collector) output() string { return c.process.Stdout.String() + c.process.Stderr.String() }
 
 func (c *collector) subscribed() *collector {
 	c.Helper()
-	c.until("a subscription", func() bool { return c.engine.Stats().Subscriptions > 0 })
+	testenv.Eventually(c, func() bool { return c.engine.Stats().Subscriptions > 0 },
+		func() string { return "a subscription:\n" + c.output() + c.log.String() })
 	return c
 }
 
 // line waits for a line of output that has all the words.
 func (c *collector) line(words ...string) {
 	c.Helper()
-	c.until(words, func() bool {
-		return slices.ContainsFunc(c.lines(c.output.String()), func(line string) bool {
-			return !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(line, word) })
-		})
-	})
+	c.process.Await(&c.process.Stdout, 1, words...)
+}
+
+// array is line for gnmic's event format, which is indented JSON arrays. White space does not count.
+func (c *collector) array(words ...string) {
+	c.Helper()
+	hasAll := func(array string) bool {
+		return !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(array, word) })
+	}
+	testenv.Eventually(c, func() bool {
+		return slices.ContainsFunc(strings.Split(strings.Join(strings.Fields(c.process.Stdout.String()), ""), "]["), hasAll)
+	}, func() string { return strings.Join(words, " and ") + " in\n" + c.output() })
 }
 
 func (c *collector) lacks(words ...string) {
 	c.Helper()
 	for _, word := range words {
-		if strings.Contains(c.output.String(), word) {
-			c.Errorf("the client wrote %q:\n%.8000s", word, c.output)
+		if strings.Contains(c.output(), word) {
+			c.Errorf("the client wrote %q:\n%.8000s", word, c.output())
 		}
 	}
 }
@@ -146,18 +135,15 @@ func TestGNMICLI(t *testing.T) {
 func TestGnmic(t *testing.T) {
 	program, b := testenv.OptionalProgram(t, "gnmic"), peerBench(t)
 	c := b.start(program, "--config", b.example("gnmic.yaml"), "subscribe").subscribed()
-	c.lines = func(output string) []string { // each is an indented array of one event
-		return strings.Split(strings.Join(strings.Fields(output), ""), "][")
-	}
 	b.publishAt(eventTime, "r1", poweredDown, poweredDown)
 	b.publishAt(eventTime, "r2", change, `{"x:odd":{"n":null,"m":1}}`)
 
-	c.line(`"timestamp":1767607200000000000`, `"link-down_device":"r1"`, `"target":"r1"`, `/errors":3`, `/power":-2.5`, `/planned":true`, `/_meta/sequence":1`)
-	c.line(`"timestamp":1767607200000000001`, `"target":"r1"`, `/_meta/sequence":2`)
-	c.line(`"target":"r2"`, `"/lab:change/ports":[22,830]`)
-	c.line(`"target":"r2"`, `"/x:odd/m":1`, `"/x:odd/n":"null"`, `/_meta/untyped":true`)
+	c.array(`"timestamp":1767607200000000000`, `"link-down_device":"r1"`, `"target":"r1"`, `/errors":3`, `/power":-2.5`, `/planned":true`, `/_meta/sequence":1`)
+	c.array(`"timestamp":1767607200000000001`, `"target":"r1"`, `/_meta/sequence":2`)
+	c.array(`"target":"r2"`, `"/lab:change/ports":[22,830]`)
+	c.array(`"target":"r2"`, `"/x:odd/m":1`, `"/x:odd/n":"null"`, `/_meta/untyped":true`)
 	c.kill()
-	c.line(`subscription-terminated/reason":"ietf-subscribed-notifications:no-such-subscription"`)
+	c.array(`subscription-terminated/reason":"ietf-subscribed-notifications:no-such-subscription"`)
 }
 
 func TestGnmicHistoryAndGet(t *testing.T) {

@@ -68,7 +68,7 @@ func (c *cadence) take(now time.Time) bool {
 	if c.interval == 0 || c.next.After(now) {
 		return false
 	}
-	c.next = c.next.Add((now.Sub(c.next)/c.interval + 1) * c.interval)
+	c.next = now.Add(c.interval - now.Sub(c.next)%c.interval)
 	return true
 }
 
