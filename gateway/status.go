@@ -82,7 +82,7 @@ func (e *Engine) Filters() []FilterStatus {
 
 // Subscriptions returns the subscriptions by id.
 func (e *Engine) Subscriptions() []SubscriptionStatus {
-	var list []SubscriptionStatus
+	list := make([]SubscriptionStatus, 0, e.registry.count())
 	e.eachSubscription(func(sub *subscription) {
 		sub.settle()
 		peer := sub.session.peer

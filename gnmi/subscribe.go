@@ -114,7 +114,8 @@ func (c *call) establish(ctx context.Context) (gateway.Reply, error) {
 		c.history.setTerms(&c.terms)
 	}
 	reply, err := c.session.Establish(ctx, gateway.Request{
-		Terms: c.terms, Select: c.selects, Form: &encode.Events{Style: c.style, Paths: c.eventPaths},
+		Terms: c.terms, Select: c.selects, Guards: c.eventPaths.Guards(),
+		Form: &encode.Events{Style: c.style, Paths: c.eventPaths},
 	})
 	c.lastReplayed = reply.LastSequence
 	return reply, err

@@ -41,10 +41,11 @@ func RootGuards(name string) []Guard {
 }
 
 // LeafGuards is like [RootGuards], for those of the events that also have a leaf with this name and
-// exactly this Value at the depth. The top-level node has depth 1. An empty root stands for any name.
+// this Value, or an identity of this name, at the depth.
+// The top-level node has depth 1. An empty root stands for any name.
 func LeafGuards(root string, depth int, leaf, value string) []Guard {
 	at := guard.Place{Root: root, Depth: depth, Name: leaf}
-	return guardsOf(guard.Both(guard.Place{}.Child(root).Exists(), at.HasText(value)))
+	return guardsOf(guard.Both(guard.Place{}.Child(root).Exists(), at.HasString(value)))
 }
 
 func guardsOf(need guard.Need) (guards []Guard) {

@@ -10,6 +10,7 @@ import (
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 
 	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/filter"
 )
 
 func elements(text string) *gnmipb.Path {
@@ -126,6 +127,11 @@ func checkMatch(t *testing.T, text string, letters []byte) (matched bool) {
 			t.Fatalf("%q has %d states of %d", text, states, len(set.states))
 		}
 	}
+	if guards := set.Guards(); c.Whole() && guards != nil && !slices.ContainsFunc(guards, func(g filter.Guard) bool {
+		return slices.Contains(g.Probe.AppendKeys(nil, nodes[0]), g.Key)
+	}) {
+		t.Fatalf("%q takes in %v, and none of its guards holds", text, letters)
+	}
 	return c.Whole()
 }
 
@@ -154,6 +160,22 @@ func TestMatchAgreesWithBacktracking(t *testing.T) {
 	}
 	if matches < rounds/10 || matches > rounds*9/10 {
 		t.Errorf("%d of %d matched, which tests little", matches, rounds)
+	}
+}
+
+func TestAKeyThatNamesAnIdentityPassesItsGuard(t *testing.T) {
+	m := snmodel.Module{Name: "m", Namespace: "urn:m"}
+	root := snmodel.Node{
+		Def:      &snmodel.Def{Module: m, Name: "a", Kind: snmodel.List, Keys: []string{"k"}},
+		Children: []snmodel.Node{m.IdentityLeaf("k", m, "x")},
+	}
+	for path, want := range map[string]bool{"a[k=x]": true, "a[k=m:x]": true, "a[k=y]": false, "b": false} {
+		parsed, _ := Parse(nil, []*gnmipb.Path{elements(path)})
+		if holds := slices.ContainsFunc(NewSet(parsed...).Guards(), func(g filter.Guard) bool {
+			return slices.Contains(g.Probe.AppendKeys(nil, &root), g.Key)
+		}); holds != want {
+			t.Errorf("a guard of %s holds: %v", path, holds)
+		}
 	}
 }
 

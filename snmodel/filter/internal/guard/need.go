@@ -169,9 +169,6 @@ func tierOf(text string) int {
 	}
 }
 
-// HasText is met if a node at the place has exactly this string-value.
-func (at Place) HasText(text string) Need { return at.need(ofText, tierOf(text), hashText(text)) }
-
 // HasString is met if a node at the place has this string-value, or the identity that it names.
 func (at Place) HasString(text string) Need {
 	return at.need(ofText, tierOf(text), hashText(text), hashIdentity(text))
