@@ -179,3 +179,28 @@ func TestEventsDuringTheFirstFetch(t *testing.T) {
 		r.expectAlarms(device, "new")
 	}
 }
+
+// Like netconfd, this router leaves the first request waiting until a further one comes. The replies to
+// the further ones must not be taken for those of later requests.
+func TestFirstRequestIsNudged(t *testing.T) {
+	t.Parallel()
+	var replies atomic.Int64
+	var withheld atomic.Value
+	device, r, _ := connected(t, router.Config{
+		Base10Only: true, Modules: []router.Module{listedOnly(counter("a", "2020-01-01"))},
+		Rewrite: func(m string) string {
+			if !strings.HasPrefix(m, "<rpc-reply") {
+				return m
+			}
+			switch replies.Add(1) {
+			case 1:
+				withheld.Store(m)
+				return " "
+			case 2:
+				return withheld.Load().(string) + "]]>]]>" + m
+			}
+			return m
+		},
+	})
+	r.expectTick(device, "a", true)
+}

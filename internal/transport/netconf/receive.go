@@ -227,7 +227,7 @@ func (r *receiver) connected(position resume.Position, doubt string) {
 	if state.Met {
 		r.gap = gap{outcome: gapFilled, reason: doubt, start: state.Position.Heard(), end: position.Clock(r.sub.made)}
 		if d := r.sub.device; !d.Now.IsZero() {
-			r.gap.end = d.Now.Add(r.sub.made.Sub(d.Local))
+			r.gap.end = d.Now.Add(r.sub.made.Sub(d.Local) + time.Second).Truncate(time.Second) // rounded up
 		}
 		if doubt != "" {
 			r.gap.outcome = gapUnfilled
