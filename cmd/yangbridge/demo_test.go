@@ -17,16 +17,11 @@ import (
 
 var cliDemoEvent = regexp.MustCompile(`(?m)^[0-9:.]+Z  r1  /demo-router:\S+  \S+=.*$`)
 
-// cliPeer starts an outside program, and returns its output.
-func cliPeer(t *testing.T, program string, args ...string) *cliOutput {
+// cliPeer starts an outside program, and waits for a line of its stdout that holds all the parts.
+func cliPeer(t *testing.T, program string, args []string, parts ...string) {
 	t.Helper()
-	cmd, out := exec.CommandContext(t.Context(), program, args...), newCLIOutput()
-	cmd.Stdout, cmd.Stderr, cmd.Env = out, out, append(os.Environ(), "HOME="+t.TempDir())
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = cmd.Wait() })
-	return out
+	p := testenv.Start(t, program, args...)
+	p.Await(&p.Stdout, 1, parts...)
 }
 
 func TestDemoEndsByItself(t *testing.T) {
@@ -61,11 +56,11 @@ func TestDemoSetUpsWork(t *testing.T) {
 	})
 	t.Run("gnmic", func(t *testing.T) {
 		args := cliWords(demo.stdout.await(t, `\n  gnmic (.*)`)[1])
-		cliPeer(t, testenv.OptionalProgram(t, "gnmic"), args...).await(t, `demo-router:.*r1`)
+		cliPeer(t, testenv.OptionalProgram(t, "gnmic"), args, "/demo-router:", "[device=r1]")
 	})
 	t.Run("telegraf", func(t *testing.T) {
 		file := cliFile(t, "telegraf.conf", demo.stdout.await(t, `(?s)telegraf.conf\n(.*?)\n\n`)[1])
-		cliPeer(t, testenv.Program(t, "telegraf"), "--config", file).await(t, `\nevents,.*device=r1.*sequence=\d+`)
+		cliPeer(t, testenv.Program(t, "telegraf"), []string{"--config", file}, "events,", "device=r1", "demo-router:", "sequence=")
 	})
 	demo.interrupt()
 	demo.exits(0)
@@ -77,7 +72,7 @@ func TestTheProgramItself(t *testing.T) {
 	if out, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags", "-s -X main.version=v9.8.7", "-o", program, ".").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
-	cliPeer(t, program, "version").await(t, `^yangbridge v9\.8\.7 `)
+	cliPeer(t, program, []string{"version"}, "yangbridge v9.8.7 ")
 
 	ends := map[string]func(*exec.Cmd, io.Closer) error{
 		"closed pipe": func(_ *exec.Cmd, stdout io.Closer) error { return stdout.Close() },
@@ -86,7 +81,7 @@ func TestTheProgramItself(t *testing.T) {
 		ends["interrupt"] = func(cmd *exec.Cmd, _ io.Closer) error { return cmd.Process.Signal(os.Interrupt) }
 	}
 	for name, end := range ends {
-		dir, stderr := t.TempDir(), newCLIOutput()
+		dir, stderr := t.TempDir(), new(cliOutput)
 		cmd := exec.CommandContext(t.Context(), program, "demo", "--listen", "127.0.0.1:0", "--interval", "10ms")
 		cmd.Dir, cmd.Stderr = dir, stderr
 		cmd.Env = []string{"TMPDIR=" + dir, "TMP=" + dir} // no home, and no PATH

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -16,10 +15,8 @@ import (
 
 	"github.com/yangbridge/yangbridge/internal/daemon"
 	"github.com/yangbridge/yangbridge/internal/daemon/config"
+	"github.com/yangbridge/yangbridge/internal/testenv"
 )
-
-// cliPatience is how long a test waits for what must happen.
-const cliPatience = 30 * time.Second
 
 // cliEvents is the folder of the sample module and events.
 var cliEvents, _ = filepath.Abs("../../examples/events")
@@ -46,44 +43,17 @@ func cliRead(t *testing.T, path string) string {
 }
 
 // cliOutput is what a command has written so far.
-type cliOutput struct {
-	mu      sync.Mutex
-	buffer  bytes.Buffer
-	changed chan struct{}
-}
-
-func newCLIOutput() *cliOutput { return &cliOutput{changed: make(chan struct{}, 1)} }
-
-func (o *cliOutput) Write(p []byte) (int, error) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	select {
-	case o.changed <- struct{}{}:
-	default:
-	}
-	return o.buffer.Write(p)
-}
-
-func (o *cliOutput) String() string {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.buffer.String()
-}
+type cliOutput struct{ testenv.Output }
 
 // await waits until the output matches a pattern, and returns the submatches.
-func (o *cliOutput) await(t *testing.T, pattern string) []string {
+func (o *cliOutput) await(t *testing.T, pattern string) (m []string) {
 	t.Helper()
-	re, timeout := regexp.MustCompile(pattern), time.After(cliPatience)
-	for {
-		if m := re.FindStringSubmatch(o.String()); m != nil {
-			return m
-		}
-		select {
-		case <-o.changed:
-		case <-timeout:
-			t.Fatalf("no %s in the output:\n%.2000s", pattern, o)
-		}
-	}
+	re := regexp.MustCompile(pattern)
+	testenv.Eventually(t, func() bool {
+		m = re.FindStringSubmatch(o.String())
+		return m != nil
+	}, func() string { return fmt.Sprintf("%s in the output:\n%.2000s", pattern, o) })
+	return m
 }
 
 // cliProcess is a command that runs in the test's process.
@@ -98,7 +68,7 @@ type cliProcess struct {
 
 func cliStart(t *testing.T, stdin io.Reader, args ...string) *cliProcess {
 	ctx, interrupt := context.WithCancel(context.Background())
-	p := &cliProcess{t: t, args: args, stdout: newCLIOutput(), stderr: newCLIOutput(), interrupt: interrupt, done: make(chan struct{})}
+	p := &cliProcess{t: t, args: args, stdout: new(cliOutput), stderr: new(cliOutput), interrupt: interrupt, done: make(chan struct{})}
 	go func() {
 		defer close(p.done)
 		p.code = run(ctx, args, stdin, p.stdout, p.stderr)
@@ -116,7 +86,7 @@ func (p *cliProcess) exits(code int, texts ...string) *cliProcess {
 	p.t.Helper()
 	select {
 	case <-p.done:
-	case <-time.After(cliPatience):
+	case <-time.After(2 * time.Minute):
 		p.t.Fatalf("%q has not ended; stderr:\n%s", p.args, p.stderr)
 	}
 	if p.code != code {

@@ -7,24 +7,23 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/yangbridge/yangbridge/internal/testenv"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 )
 
 // subscription waits until the gateway has one subscription, and returns its id.
 func (g *cliGateway) subscription(flags ...string) string {
 	g.t.Helper()
-	for deadline := time.Now().Add(cliPatience); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
-		if m := regexp.MustCompile(`"id":(\d+)`).FindAllStringSubmatch(g.run("status", flags...).exits(0).stdout.String(), -1); len(m) == 1 {
-			return m[0][1]
-		}
-	}
-	g.t.Fatal("the gateway does not have one subscription")
-	return ""
+	var ids [][]string
+	testenv.Eventually(g.t, func() bool {
+		ids = regexp.MustCompile(`"id":(\d+)`).FindAllStringSubmatch(g.run("status", flags...).exits(0).stdout.String(), -1)
+		return len(ids) == 1
+	}, func() string { return "one subscription" })
+	return ids[0][1]
 }
 
 func TestSubscribeSelects(t *testing.T) {
@@ -175,7 +174,7 @@ func TestSubscribeEnds(t *testing.T) {
 		for cause, want := range map[error]int{io.ErrClosedPipe: 0, errors.New("disk full"): 1} {
 			r, w := io.Pipe()
 			_ = r.CloseWithError(cause)
-			stderr := newCLIOutput()
+			stderr := new(cliOutput)
 			code := run(t.Context(), []string{"subscribe", "--address", g.address, "--after-sequence", "0"}, nil, w, stderr)
 			if code != want || strings.Contains(stderr.String(), cause.Error()) != (want == 1) {
 				t.Errorf("%v: exit %d, stderr %q", cause, code, stderr)
