@@ -71,7 +71,7 @@ func TestMistakesInKeys(t *testing.T) {
 		is("slips", "data_dir: d\nGRPC: {}\nsource: []\nlog:\n  lvel: info\n",
 			"1: data_dir: unknown key; did you mean data-dir?", "2: GRPC: …did you mean grpc?",
 			"3: source: …did you mean sources?", "5: log.lvel: …did you mean level?"),
-		is("a slip is one mistake", strings.Replace(source, "address", "addres", 1), "4: sources[0].netconf.addres: …did you mean address?"),
+		is("a slip is one mistake", strings.Replace(source, "address", "addrss", 1), "4: sources[0].netconf.addrss: …did you mean address?"),
 		is("nothing near", "log:\n  colour: red\n", "2: log.colour: unknown key; the keys here are level, format"),
 		is("wrong level", "grpc:\nlisten: x\n", "2: listen: …grpc.listen or http.listen"),
 		is("repeated", "log: {}\n\nlog: {}\n", "3: log: the key is already on line 1"),
