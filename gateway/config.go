@@ -7,6 +7,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway/access"
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
@@ -21,6 +22,9 @@ const (
 	DefaultSuspensionTimeout = 10 * time.Minute
 	DefaultCacheSize         = 32 << 20
 )
+
+// MaxEventDepth is the most levels that the store takes, and so the most for [Limits.Event].
+const MaxEventDepth = store.MaxDepth
 
 // Config says how to open an [Engine].
 type Config struct {

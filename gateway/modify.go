@@ -46,7 +46,11 @@ func (e *Engine) Kill(user string, id uint32) error {
 	if err := mayExec(e.Rights(user), "kill-subscription"); err != nil {
 		return err
 	}
-	return withLock(e.registry.get(id), id, func(sub *subscription) error {
+	sub := e.registry.get(id)
+	if sub == nil {
+		return snmodel.NoSuchSubscription.Errorf("there is no subscription %d", id)
+	}
+	return withLock(sub, id, func(sub *subscription) error {
 		sub.terminate(snmodel.NoSuchSubscription, "an administrator has killed the subscription")
 		e.log.Info("killed a subscription", "id", id, "owner", sub.session.peer.User, "by", user)
 		return nil

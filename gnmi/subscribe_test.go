@@ -205,7 +205,7 @@ func TestStalledClientLagsInTheLog(t *testing.T) {
 
 func TestSuspensionIsToldWhateverThePaths(t *testing.T) {
 	run(t, setup{adjust: func(s *gateway.Settings) { s.Limits.MaxLag = 2 }}, func(b *bench) {
-		s := b.subscribe(ask("", "/link-down/errors"))
+		s := b.subscribe(ask("", "/*/errors"))
 		b.publish("r1", ping, ping, ping, ping)
 		id := s.changeID()
 		s.expect("sync",

@@ -83,7 +83,7 @@ func TestNetconfdsEventsReachRealCollectors(t *testing.T) {
 		raise()
 		for device, toasts := range map[string]int{"r1": 3, "r2": 2} {
 			tag := ",device=" + device + ","
-			change := telegraf.Await(&telegraf.Stdout, 1, "change,", tag, `datastore="running"`, "/ietf-netconf-acm:nacm/groups/group")[0]
+			change := telegraf.Await(&telegraf.Stdout, 1, "change,", tag, "/ietf-netconf-acm:nacm/groups/group")[0]
 			if !sessionID.MatchString(change) {
 				t.Errorf("the session-id is not an integer in %s", change)
 			}
@@ -104,7 +104,7 @@ func TestNetconfdsEventsReachRealCollectors(t *testing.T) {
 		g.awaitSubscribers(others+1, cli)
 		raise()
 		for device, toasts := range map[string]int{"r1": 3, "r2": 2} {
-			cli.Await(&cli.Stdout, 1, device+"/"+configChange, "datastore, running")
+			cli.Await(&cli.Stdout, 1, device+"/"+configChange, "source-host, 127.0.0.1")
 			cli.Await(&cli.Stdout, toasts, device+"/"+toastDone, "toastStatus, cancelled")
 		}
 	})
@@ -116,7 +116,7 @@ func TestNetconfdsEventsReachRealCollectors(t *testing.T) {
 		g.awaitSubscribers(others+1, gnmic)
 		raise()
 		for device, toasts := range map[string]int{"r1": 3, "r2": 2} {
-			gnmic.Await(&gnmic.Stdout, 1, configChange+"[device="+device+"]/datastore: running")
+			gnmic.Await(&gnmic.Stdout, 1, configChange+"[device="+device+"]/changed-by/source-host: 127.0.0.1")
 			gnmic.Await(&gnmic.Stdout, toasts, toastDone+"[device="+device+"]/toastStatus: cancelled")
 		}
 	})

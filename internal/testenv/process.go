@@ -13,7 +13,7 @@ import (
 
 // patience is how long a test waits for something that should happen at once. It only turns a hang
 // into a message.
-const patience = 2 * time.Minute
+const patience = time.Minute
 
 // Eventually waits until done returns true. what describes the wait when it fails.
 func Eventually(t testing.TB, done func() bool, what func() string) {

@@ -164,6 +164,9 @@ func (r *resolver) limits() {
 		return int(s)
 	}
 	l := r.Limits
+	if l.Event.MaxDepth > gateway.MaxEventDepth {
+		r.fail("limits.event.max-depth", "%d is too large; the most is %d", l.Event.MaxDepth, gateway.MaxEventDepth)
+	}
 	r.plan.Settings.Limits = gateway.Limits{
 		Event: encoders.Limits{MaxSize: bytes("limits.event.max-size", l.Event.MaxSize, maxEventSize), MaxDepth: l.Event.MaxDepth},
 		Filter: filter.Limits{

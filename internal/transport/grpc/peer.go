@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"time"
 
 	"github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors/logging"
 	"github.com/grpc-ecosystem/go-grpc-middleware/v2/metadata"
@@ -24,6 +25,7 @@ import (
 type linking struct {
 	credentials.TransportCredentials
 	log *slog.Logger
+	cut context.Context // ends when the server cuts its connections
 }
 
 type linkedConn struct {
@@ -39,6 +41,9 @@ type linkedAddr struct {
 func (c *linkedConn) LocalAddr() net.Addr { return c.local }
 
 func (l linking) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	// grpc-go does not cut a connection that is still in its handshakes, and waits for it.
+	forget := context.AfterFunc(l.cut, func() { _ = raw.Close() })
+	time.AfterFunc(handshakeTimeout, func() { forget() })
 	conn, info, err := l.TransportCredentials.ServerHandshake(raw)
 	if err != nil {
 		if !errors.Is(err, io.EOF) { // collectors do not show why they cannot connect
@@ -51,7 +56,7 @@ func (l linking) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, 
 }
 
 func (l linking) Clone() credentials.TransportCredentials {
-	return linking{l.TransportCredentials.Clone(), l.log}
+	return linking{l.TransportCredentials.Clone(), l.log, l.cut}
 }
 
 // identify logs the caller in, and puts its [gateway.Peer] in the context.

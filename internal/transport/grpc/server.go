@@ -62,6 +62,7 @@ type Server struct {
 	grpc     *grpc.Server
 	health   *health.Server
 	stopping func()
+	cut      context.CancelFunc
 }
 
 // NewServer returns a server. The largest request that it takes follows from the engine's limit on
@@ -74,9 +75,10 @@ func NewServer(config Config) *Server {
 		transport = credentials.NewTLS(config.TLS)
 	}
 	stopping := make(chan struct{})
-	s := &Server{health: health.NewServer(), stopping: sync.OnceFunc(func() { close(stopping) })}
+	cut, cancel := context.WithCancel(context.Background())
+	s := &Server{health: health.NewServer(), stopping: sync.OnceFunc(func() { close(stopping) }), cut: cancel}
 	s.grpc = grpc.NewServer(append(middleware(&config, peerLog),
-		grpc.Creds(linking{transport, peerLog}),
+		grpc.Creds(linking{transport, peerLog, cut}),
 		grpc.ForceServerCodecV2(wire.Codec()),
 		grpc.ConnectionTimeout(handshakeTimeout),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: minPingInterval, PermitWithoutStream: true}),
@@ -110,6 +112,9 @@ func (s *Server) Serve(l net.Listener) error {
 func (s *Server) Stop(ctx context.Context) {
 	s.health.Shutdown()
 	s.stopping()
-	defer context.AfterFunc(ctx, s.grpc.Stop)()
+	defer context.AfterFunc(ctx, func() {
+		s.cut()
+		s.grpc.Stop()
+	})()
 	s.grpc.GracefulStop()
 }
