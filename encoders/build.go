@@ -25,10 +25,19 @@ type builder struct {
 	// groups is a stack, with the groups of each node that is being built.
 	groups []group
 	root   int32
+	top    snmodel.Node // the node of root
 	// adopted are items that become children of the root.
 	adopted         []int32
 	hasNotification bool
 	misfit          misfit
+	leaves          []typedLeaf
+}
+
+// typedLeaf is an item whose text has been parsed into a node.
+type typedLeaf struct {
+	item int32
+	node *snmodel.Node
+	of   *schema.Type
 }
 
 // place says what the schema expects of a node's children.
@@ -58,12 +67,13 @@ func (p *place) child(module, name string) *schema.Node {
 
 func (b *builder) build(doc *document, c *catalog, root int32, adopted []int32) snmodel.Node {
 	b.doc, b.catalog, b.scope.catalog, b.root, b.adopted = doc, c, c, root, adopted
-	b.groups, b.hasNotification = b.groups[:0], false
+	b.groups, b.hasNotification, b.leaves = b.groups[:0], false, slices.Delete(b.leaves, 0, len(b.leaves))
 	size := doc.items[root].end - root
 	for _, i := range adopted {
 		size += doc.items[i].end - i
 	}
-	var n snmodel.Node
+	n := &b.top
+	*n = snmodel.Node{}
 	b.slab = make([]snmodel.Node, size-1)
 	it := &doc.items[root]
 	def := c.set.Top(it.module.Name, it.name)
@@ -73,13 +83,13 @@ func (b *builder) build(doc *document, c *catalog, root int32, adopted []int32) 
 	if len(adopted) > 0 && doc.items[adopted[0]].stray {
 		b.mismatch(adopted[0], strayNode, nil)
 	}
-	b.node(&n, root, def, it.inArray, false)
+	b.node(n, root, def, it.inArray, false)
 	if !b.hasNotification {
 		b.mismatch(root, noNotification, nil)
 		n.Def = c.def(it.module, it.name, snmodel.Notification)
 	}
 	b.slab = nil
-	return n
+	return *n
 }
 
 // node fills n from an item. def is nil if the schema has no such node. many says that the item
@@ -167,6 +177,9 @@ func (b *builder) value(n *snmodel.Node, i int32, def *schema.Node, free bool) {
 			break
 		}
 		n.Type, n.Value = kind, value
+		if len(b.doc.text) <= maxShapeMessage {
+			b.leaves = append(b.leaves, typedLeaf{i, n, def.Type})
+		}
 		if it.extra != 0 || len(prefixes) > 0 {
 			b.setExtra(n, it, prefixes)
 		}

@@ -43,13 +43,14 @@ type scratch struct {
 	doc      document
 	contents contents
 	builder  builder
+	outline  outline
 }
 
 // Decode reads one message, in XML or JSON, with or without an envelope. It retains nothing of
 // message. An error is a [*SyntaxError]. A message that only breaks the schema is no error: its
 // event is untyped.
 //
-// The event's values share one copy of the message: clone one to keep it for longer than the event.
+// The event's values may share one copy of the message: clone one to keep it for longer than the event.
 func (d *Decoder) Decode(message []byte) (snmodel.Event, error) {
 	d.envelope, d.explained, d.builder.misfit = Envelope{}, nil, misfit{}
 	event, err := d.decode(message)
@@ -82,6 +83,19 @@ func (d *Decoder) decode(message []byte) (snmodel.Event, *SyntaxError) {
 	if len(message) > d.Limits.size() {
 		return snmodel.Event{}, d.Limits.tooLarge(1, 1)
 	}
+	d.catalog.use(d.Schema, d.Modules)
+	event, known, isNew := d.recall(message)
+	if known {
+		return event, nil
+	}
+	event, err := d.read(message)
+	if isNew && err == nil && !event.Untyped {
+		d.learn(message, event)
+	}
+	return event, err
+}
+
+func (d *Decoder) read(message []byte) (snmodel.Event, *SyntaxError) {
 	message, err := charset.Bytes(message)
 	if err != nil {
 		return snmodel.Event{}, charsetError(err)
@@ -94,7 +108,6 @@ func (d *Decoder) decode(message []byte) (snmodel.Event, *SyntaxError) {
 	}
 	doc := &d.doc
 	doc.reset(strings.TrimSuffix(strings.TrimRight(string(message), whiteSpace), endOfMessage), d.Limits)
-	d.catalog.use(d.Schema, d.Modules)
 	switch rest := strings.TrimLeft(doc.text, whiteSpace); {
 	case rest == "":
 		doc.fail(0, "the message is empty")

@@ -63,6 +63,7 @@ func (d *Decoder) isEnvelope(i int32) bool {
 // contents is what has been found in a message's envelopes.
 type contents struct {
 	time               time.Time
+	timeItem           *item
 	hasTime, hasDevice bool
 	// payloads are the items that are neither envelopes nor their fields.
 	payloads []int32
@@ -169,7 +170,7 @@ func (d *Decoder) readField(it *item) bool {
 		if err != nil {
 			d.doc.fail(int(it.offset), "%s: %v", name, err)
 		}
-		c.time, c.hasTime = t, true
+		c.time, c.hasTime, c.timeItem = t, true, it
 		return true
 	case (name == "sysName" || name == "hostname" || name == "device" && inLine) && !c.hasDevice && !it.isBlank():
 		if device := strings.TrimSpace(it.text); device != d.lastDevice {

@@ -93,6 +93,7 @@ type catalog struct {
 	prefixExtra map[string]*snmodel.Extra
 	// recent spares most lookups in namespaces the hashing of a long string.
 	recent [16]*snmodel.Module
+	shapes shapes
 }
 
 type defKey struct {

@@ -1,15 +1,19 @@
 package gateway
 
 import (
+	"maps"
 	"sync"
 	"sync/atomic"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/store"
 )
 
-// maxProbes bounds the work that subscribers can add to each append. A subscription that needs a
-// further probe is woken for every block instead.
-const maxProbes = 16
+// These bound the work that subscribers can add to each append. A subscription that needs further
+// probes or guards is woken for every block instead.
+const (
+	maxProbes = 16
+	maxGuards = 1 << 17
+)
 
 // index holds the subscriptions that have read all of a log, and wakes those that a new block may
 // concern. One that has guards sleeps through the other blocks, and its cursor is moved past them
@@ -22,17 +26,25 @@ type index struct {
 	head atomic.Pointer[store.Mark]
 
 	mu      sync.Mutex
-	guarded map[probe]map[uint32]sleepers // all that have guards, awake or not
-	plain   sleepers                      // those that any block wakes
-	views   map[string]uint64             // how many records each view has had
+	guarded map[probe]*keys
+	guards  int               // of all probes
+	plain   sleepers          // those that any block wakes
+	views   map[string]uint64 // how many records each view has had
 }
 
 type sleepers map[*subscription]struct{}
+
+// keys are the guards that have one probe. A subscription stays listed while it is briefly awake.
+type keys struct {
+	sleepers map[uint32]sleepers
+	guards   int
+}
 
 // sleep is a subscription's entry in the index, whose lock guards it.
 type sleep struct {
 	state  sleepState
 	guards []guard
+	listed bool // under all its keys
 	view   string
 	// passed is where it has slept through to, and count the records of its stream up to there.
 	// They are up to date unless the state is behindGuards.
@@ -51,7 +63,7 @@ const (
 )
 
 func newIndex(head store.Mark) *index {
-	x := &index{guarded: map[probe]map[uint32]sleepers{}, plain: sleepers{}, views: map[string]uint64{}}
+	x := &index{guarded: map[probe]*keys{}, plain: sleepers{}, views: map[string]uint64{}}
 	x.head.Store(&head)
 	return x
 }
@@ -61,34 +73,55 @@ func (x *index) setGuards(sub *subscription, view string, guards []guard) []guar
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.removeGuards(sub)
-	sub.sleep.view, sub.sleep.guards = view, guards
-	for _, g := range guards {
+	if sub.sleep.view = view; x.guards+len(guards) > maxGuards {
+		return nil
+	}
+	for i, g := range guards {
 		if x.guarded[g.probe] == nil {
 			if len(x.guarded) == maxProbes {
 				x.removeGuards(sub)
 				return nil
 			}
-			x.guarded[g.probe] = map[uint32]sleepers{}
+			x.guarded[g.probe] = &keys{sleepers: map[uint32]sleepers{}}
 		}
-		if x.guarded[g.probe][g.key] == nil {
-			x.guarded[g.probe][g.key] = sleepers{}
-		}
-		x.guarded[g.probe][g.key][sub] = struct{}{}
+		x.guarded[g.probe].guards++
+		x.guards++
+		sub.sleep.guards = guards[:i+1]
 	}
 	return guards
 }
 
 func (x *index) removeGuards(sub *subscription) {
 	for _, g := range sub.sleep.guards {
-		keys := x.guarded[g.probe]
-		if delete(keys[g.key], sub); len(keys[g.key]) == 0 {
-			delete(keys, g.key)
-		}
-		if len(keys) == 0 {
+		k := x.guarded[g.probe]
+		k.unlist(g.key, sub)
+		if k.guards--; k.guards == 0 {
 			delete(x.guarded, g.probe)
 		}
 	}
-	sub.sleep.guards = nil
+	x.guards -= len(sub.sleep.guards)
+	sub.sleep.guards, sub.sleep.listed = nil, false
+}
+
+// list puts a subscription under all its keys.
+func (x *index) list(sub *subscription) {
+	if sub.sleep.listed {
+		return
+	}
+	for _, g := range sub.sleep.guards {
+		k := x.guarded[g.probe]
+		if k.sleepers[g.key] == nil {
+			k.sleepers[g.key] = sleepers{}
+		}
+		k.sleepers[g.key][sub] = struct{}{}
+	}
+	sub.sleep.listed = true
+}
+
+func (k *keys) unlist(key uint32, sub *subscription) {
+	if delete(k.sleepers[key], sub); len(k.sleepers[key]) == 0 {
+		delete(k.sleepers, key)
+	}
 }
 
 // count returns how many records of a view, or of the whole log, lie before the head.
@@ -109,9 +142,10 @@ func (x *index) lull(sub *subscription) bool {
 	switch head := x.head.Load().Sequence; {
 	case sub.cursor.Sequence < head:
 		return false
-	case sub.cursor.Sequence == head && s.guards != nil:
+	case sub.cursor.Sequence == head && s.guards != nil && sub.replayEnd == 0 && sub.stopAt == nil:
 		s.state = behindGuards
-	default: // also a new one that starts after a block which has yet to come through here
+		x.list(sub)
+	default: // also one that starts, or has something to say, after a block which has yet to come here
 		s.state, x.plain[sub] = untilAnyBlock, struct{}{}
 	}
 	return true
@@ -144,12 +178,10 @@ func (x *index) pass(s *sleep) {
 func (x *index) advance(next store.Mark, b *block) {
 	var sessions []*Session
 	rouse := func(sub *subscription) {
-		if sub.sleep.state != awake {
-			x.pass(&sub.sleep)
-			sub.sleep.state = awake
-			if sub.session.post(sub) {
-				sessions = append(sessions, sub.session)
-			}
+		x.pass(&sub.sleep)
+		sub.sleep.state = awake
+		if sub.session.post(sub) {
+			sessions = append(sessions, sub.session)
 		}
 	}
 	x.mu.Lock()
@@ -170,23 +202,28 @@ func (x *index) advance(next store.Mark, b *block) {
 	}
 }
 
-// eachConcerned visits the subscriptions that a block may concern: all, if it is nil.
+// eachConcerned visits the sleepers that a block may concern: all, if it is nil.
 func (x *index) eachConcerned(b *block, visit func(*subscription)) {
-	visitAll := func(subs sleepers) {
-		for sub := range subs {
-			visit(sub)
-		}
+	for sub := range x.plain {
+		visit(sub)
 	}
-	visitAll(x.plain)
-	for p, keys := range x.guarded {
-		if b == nil {
-			for _, subs := range keys {
-				visitAll(subs)
-			}
+	for p, k := range x.guarded {
+		if len(k.sleepers) == 0 {
 			continue
 		}
-		for key := range b.postings(p).keys {
-			visitAll(keys[key])
+		concerned := maps.Keys(k.sleepers)
+		if b != nil {
+			concerned = b.postings(p).keys
+		}
+		for key := range concerned {
+			for sub := range k.sleepers[key] {
+				if s := &sub.sleep; s.state != awake {
+					visit(sub)
+				} else if s.passed != *x.head.Load() { // it lags, and must not cost each append a visit
+					k.unlist(key, sub)
+					s.listed = false
+				}
+			}
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
 )
@@ -118,5 +119,36 @@ func TestSubscribersCannotAddProbesWithoutBound(t *testing.T) {
 		if c.Close(); len(x.guarded)+len(x.plain) != 0 {
 			w.t.Errorf("%d probes and %d sleepers are left", len(x.guarded), len(x.plain))
 		}
+	})
+}
+
+func TestSubscribersWhoDoNotReadLeaveTheIndex(t *testing.T) {
+	inWorld(t, Settings{}, func(w *world) {
+		c, _ := w.subscribe(snmodel.Terms{Filter: xpath("/m:a | /m:b")})
+		c.expect("")
+		w.publish("a b")
+		w.publish("a b")
+		for _, k := range w.setup.Load().logs["NETCONF"].index.guarded {
+			if len(k.sleepers) != 0 {
+				w.t.Errorf("each append still visits %v", k.sleepers)
+			}
+		}
+		c.expect("a1 b2 a3 b4")
+		w.publish("b")
+		c.expect("b5")
+	})
+}
+
+func TestAReplayThatBeginsDuringAnAppendCompletes(t *testing.T) {
+	inWorld(t, Settings{}, func(w *world) {
+		l := w.setup.Load().logs["NETCONF"]
+		_, _, _, err := l.Append(w.t.Context(), []*store.Batch{{Device: "r1", Events: []snmodel.Event{event("other")}}})
+		w.ok(err)
+		c, _ := w.subscribe(snmodel.Terms{Filter: xpath("/m:a"), AfterSequence: new(uint64(0))})
+		c.expect("")
+		b, err := w.cache.get(w.t.Context(), blockKey{l, 1})
+		w.ok(err)
+		l.index.advance(b.Next, b) // as the writer does next
+		c.expect("replay-completed")
 	})
 }

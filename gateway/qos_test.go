@@ -184,3 +184,14 @@ func TestALongReplayLetsTheTransportTakeRequests(t *testing.T) {
 		c.expect("replay-completed")
 	})
 }
+
+func TestASuspendedDependantResumesWhileItsParentIsBusy(t *testing.T) {
+	inWorld(t, Settings{Limits: Limits{MaxLag: 3}}, func(w *world) {
+		c := w.connect("")
+		parent := c.establish(snmodel.Terms{AfterSequence: new(uint64(0))}).ID // which is exempt
+		c.establish(snmodel.Terms{Dependency: parent})
+		w.fill("a", 20_000, 80_000)
+		w.wait(time.Second)
+		c.expect("suspended(unsupportable-volume) replay-completed a1 resumed(1-4) a2 a3 a4")
+	})
+}

@@ -531,3 +531,26 @@ func TestSection6_DynamicIDsStayInTheUpperHalf(t *testing.T) {
 		}
 	})
 }
+
+func TestAStopTimeMovedIntoThePastHoldsBackWhatArrivedAfterIt(t *testing.T) {
+	inWorld(t, Settings{}, func(w *world) {
+		w.publish("old")
+		w.wait(time.Hour)
+		c, reply := w.subscribe(snmodel.Terms{AfterSequence: new(uint64(0))})
+		w.publish("late")
+		w.ok(c.Modify(reply.ID, Changes{StopTime: new(time.Now().Add(-time.Minute))}))
+		c.expect("old1 replay-completed completed .")
+	})
+}
+
+func TestEditsOfANamedFilterCannotPileUp(t *testing.T) {
+	inWorld(t, Settings{}, func(w *world) {
+		w.ok(w.SetFilter(w.t.Context(), "", "f", xpath("/m:a")))
+		c, _ := w.subscribe(snmodel.Terms{FilterName: "f"})
+		w.publish("a b")
+		for i := range 3 * maxNotices {
+			w.ok(w.SetFilter(w.t.Context(), "", "f", xpath([]string{"/m:c", "/m:b"}[i%2])))
+		}
+		c.expect(strings.Repeat("modified ", maxNotices) + "suspended(insufficient-resources) modified b2")
+	})
+}

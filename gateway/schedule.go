@@ -80,7 +80,7 @@ func (q *queue) pick() *subscription {
 	for len(q.subs) > 0 {
 		sub := q.subs[0]
 		blocker := sub.busyAncestor()
-		if blocker == nil {
+		if blocker == nil || sub.state == suspended { // resuming sends no record
 			q.now = sub.clock
 			return sub
 		}

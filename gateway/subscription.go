@@ -167,6 +167,9 @@ func (sub *subscription) follow(next *setup) {
 	switch {
 	case edited && sub.state == suspended:
 		sub.suspension.modified = true // section 2.7.2: it waits for the suspension to end
+	case edited && sub.notices >= maxNotices: // further edits then cost no memory
+		sub.suspend(snmodel.InsufficientResources, "the filter changes faster than the subscriber reads",
+			suspension{resumeAt: sub.cursor, modified: true})
 	case edited:
 		sub.tell(sub.modified())
 	}

@@ -76,8 +76,10 @@ func (sub *subscription) resume() {
 	if sub.suspension.modified {
 		c = sub.modified()
 	}
-	c.Missed = snmodel.Span{First: sub.cursor.Sequence, Last: to.Sequence - 1}
-	sub.state, sub.cursor, sub.suspension = active, to, suspension{}
+	if to.Sequence > sub.cursor.Sequence {
+		c.Missed, sub.cursor = snmodel.Span{First: sub.cursor.Sequence, Last: to.Sequence - 1}, to
+	}
+	sub.state, sub.suspension = active, suspension{}
 	sub.interrupt()
 	sub.tell(c)
 }

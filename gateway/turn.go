@@ -26,7 +26,7 @@ const (
 type selection struct {
 	// stream is empty where all records of the log belong to the stream.
 	stream, device string
-	// The times apply to the replay. A live record is sent whatever its device's clock says.
+	// The replay goes by event times. A live record goes by its arrival, whatever its device's clock says.
 	start, stop time.Time
 	filter      *filter.Filter
 	also        func(*snmodel.Record) bool
@@ -48,8 +48,9 @@ type turn struct {
 	replaying bool
 	most      int // records; with 0 it only finds the next one
 
-	setOf string
-	set   *schema.Set
+	looked int // at how many records
+	setOf  string
+	set    *schema.Set
 }
 
 // reading is the outcome of a turn.
@@ -138,6 +139,9 @@ func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
 		}
 		if b.First > r.cursor.Sequence {
 			r.lost, r.resumeAt = "records of the log are damaged", store.Mark{Message: r.cursor.Message, Sequence: b.First}
+			if len(b.Records) == 0 {
+				r.resumeAt = b.Next
+			}
 			break
 		}
 		done = t.readBlock(b, &r, d, deadline)
@@ -193,8 +197,9 @@ func (t *turn) readBlock(b *block, r *reading, d *Delivery, deadline time.Time) 
 			}
 		}
 		r.cursor.Sequence++
+		t.looked++
 		r.scanned++
-		if r.scanned >= scanQuantum || t.filter != nil && r.scanned%16 == 0 && time.Now().After(deadline) {
+		if r.scanned >= scanQuantum || t.filter != nil && t.looked%16 == 0 && time.Now().After(deadline) {
 			r.scanned, done = scanQuantum, true
 		}
 	}
@@ -207,7 +212,7 @@ func (t *turn) covers(r *snmodel.Record) bool {
 		return false
 	}
 	if !t.replaying {
-		return true
+		return t.stop.IsZero() || !r.Received.After(t.stop)
 	}
 	at := store.ReplayTime(r)
 	return (t.start.IsZero() || !at.Before(t.start)) && (t.stop.IsZero() || !at.After(t.stop))

@@ -93,15 +93,30 @@ type jetStreamRun struct {
 
 func (r *jetStreamRun) Append(ctx context.Context, n uint64, data []byte) error {
 	_, err := r.js.Publish(ctx, r.subject, data, jetstream.WithExpectLastSequence(n-1))
+	if e, ok := errors.AsType[*jetstream.APIError](err); ok && e.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence {
+		return fmt.Errorf("%w; if this goes on, the newest file of the log is damaged, and a restart mends it", err)
+	}
 	return err
 }
 
 func (r *jetStreamRun) Get(ctx context.Context, from uint64) (uint64, []byte, error) {
 	// With a subject, the server answers with the next message at or after the sequence.
 	msg, err := r.stream.GetMsg(ctx, from, jetstream.WithGetMsgSubject(r.subject))
-	if errors.Is(err, jetstream.ErrMsgNotFound) {
-		return 0, nil, ErrNotFound
-	} else if err != nil {
+	// It also says "not found" when it cannot read its files. And a message may have just been
+	// appended, or the server may have just found that its last ones are damaged: so ask again.
+	for tries := 1; errors.Is(err, jetstream.ErrMsgNotFound); tries++ {
+		var info *jetstream.StreamInfo
+		switch info, err = r.stream.Info(ctx); {
+		case err != nil:
+		case info.State.Msgs == 0 || from > info.State.LastSeq:
+			err = ErrNotFound
+		case tries == 3:
+			err = fmt.Errorf("the store has message %d, but cannot read it", info.State.LastSeq)
+		default:
+			msg, err = r.stream.GetMsg(ctx, from, jetstream.WithGetMsgSubject(r.subject))
+		}
+	}
+	if err != nil {
 		return 0, nil, err
 	}
 	return msg.Sequence, msg.Data, nil

@@ -126,7 +126,11 @@ func (w *eventWriter) content() (updates int) {
 	r, start := w.record, len(w.out)
 	var room [8]*snmodel.Node
 	spine := paths.AppendSpine(room[:0], &r.Event)
-	w.header(max(w.match.Event(w.paths, r, w.hasMeta), 0), spine)
+	path := 0
+	if w.paths.Len() > 1 {
+		path = max(w.match.Event(w.paths, r, w.hasMeta), 0)
+	}
+	w.header(path, spine)
 	updates = len(w.out)
 
 	w.pathBytes, w.longestPath, w.wrote = 0, updates-start, w.watch

@@ -3,6 +3,7 @@ package encode
 import (
 	"hash/maphash"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
@@ -98,7 +99,14 @@ func (w *writer) children(n *snmodel.Node, c paths.Cursor) {
 	}
 	for rest := f.children; len(rest) > 0 && !w.stopped; {
 		entries := encoders.Entries(rest)
-		w.member(&f, entries, c)
+		if leaf := &rest[0]; len(entries) == 1 && c.Whole() && leaf.Kind == snmodel.Leaf && leaf.Type != snmodel.NoValue &&
+			leaf.Module.Name == f.module && leaf.Name != paths.Meta && len(leaf.Value) < maxShort && w.isShort(leaf.Name) {
+			u := w.beginShortUpdate(leaf.Name)
+			w.out = w.appendValue(w.out, value{nodes: entries})
+			w.endUpdate(u)
+		} else {
+			w.member(&f, entries, c)
+		}
 		rest = rest[len(entries):]
 	}
 }
@@ -221,11 +229,38 @@ type openUpdate struct{ start, content, value int }
 
 // beginUpdate writes an update as far as the field of its TypedValue.
 func (w *writer) beginUpdate(e *element) openUpdate {
+	if e.module == "" && len(e.keys) == 0 && e.extraKey == "" && w.isShort(e.name) {
+		return w.beginShortUpdate(e.name)
+	}
 	u := openUpdate{start: len(w.out)}
 	w.out, u.content = begin(w.out, notificationUpdate)
 	w.appendPath(updatePath, e)
 	w.out, u.value = begin(w.out, updateVal)
 	return u
+}
+
+// maxShort is the first length that takes two bytes.
+const maxShort = 0x80
+
+// shortElement is what an element takes beside its name, if it has no module and no keys.
+const shortElement = 4
+
+// isShort reports whether beginShortUpdate can write the path that ends in the name.
+func (w *writer) isShort(name string) bool {
+	return !w.legacy && len(w.path)+shortElement+len(name) < maxShort && utf8.ValidString(name)
+}
+
+// beginShortUpdate is beginUpdate for the paths of most leaves, whose lengths are known beforehand.
+func (w *writer) beginShortUpdate(name string) openUpdate {
+	start, size := len(w.out), len(w.path)+shortElement+len(name)
+	out := append(w.out, notificationUpdate, 0, updatePath, byte(size))
+	if len(w.path) > 0 {
+		out = append(out, w.path...)
+	}
+	out = append(out, pathElem, byte(len(name)+2), elemName, byte(len(name)))
+	w.out = append(append(out, name...), updateVal, 0)
+	w.pathBytes, w.longestPath = w.pathBytes+size, max(w.longestPath, size)
+	return openUpdate{start, start + 2, len(w.out)}
 }
 
 func (w *writer) endUpdate(u openUpdate) {

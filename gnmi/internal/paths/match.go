@@ -38,6 +38,9 @@ func NewSet(paths ...Path) *Set {
 	return s
 }
 
+// Len returns the number of paths.
+func (s *Set) Len() int { return len(s.paths) }
+
 // Path returns the path with the given index.
 func (s *Set) Path(i int) *Path { return &s.paths[i] }
 

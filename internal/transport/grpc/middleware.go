@@ -7,6 +7,7 @@ import (
 	"runtime/debug"
 
 	grpcprom "github.com/grpc-ecosystem/go-grpc-middleware/providers/prometheus"
+	grpcmiddleware "github.com/grpc-ecosystem/go-grpc-middleware/v2"
 	"github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors"
 	grpcauth "github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors/auth"
 	"github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors/logging"
@@ -55,14 +56,26 @@ func middleware(config *Config, log *slog.Logger) []grpc.ServerOption {
 			},
 		),
 		grpc.ChainStreamInterceptor(
-			metrics.StreamServerInterceptor(),
-			selector.StreamServerInterceptor(logging.StreamServerInterceptor(logger, logOptions...), notGNMI),
+			perCall(metrics.StreamServerInterceptor()),
+			perCall(selector.StreamServerInterceptor(logging.StreamServerInterceptor(logger, logOptions...), notGNMI)),
 			recovery.StreamServerInterceptor(onPanic),
-			selector.StreamServerInterceptor(grpcauth.StreamServerInterceptor(login), notHealth),
+			perCall(selector.StreamServerInterceptor(grpcauth.StreamServerInterceptor(login), notHealth)),
 			func(service any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
 				return rpcerror.Status(handler(service, stream))
 			},
 		),
+	}
+}
+
+// perCall lets an interceptor see a call and set its context, but not see each message. Timing and
+// counting those would cost as much as sending them. So grpc_server_msg_* count unary calls only.
+func perCall(interceptor grpc.StreamServerInterceptor) grpc.StreamServerInterceptor {
+	return func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
+		return interceptor(service, stream, info, func(service any, seen grpc.ServerStream) error {
+			plain := grpcmiddleware.WrapServerStream(stream)
+			plain.WrappedContext = seen.Context()
+			return handler(service, plain)
+		})
 	}
 }
 

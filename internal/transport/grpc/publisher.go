@@ -65,7 +65,7 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 		answered <- answerAll(stream, queue)
 		cancel()
 	}()
-	defer func() { // whatever ends the call, the requests before it get their answers
+	defer func() { // a refusal comes after the answers to the requests before it
 		close(queue)
 		err = cmp.Or(<-answered, err)
 	}()

@@ -80,7 +80,9 @@ func StateChangeFromProto(id uint32, p *pb.StateChange) (c *snmodel.StateChange,
 	return c, nil
 }
 
-func span(r *pb.SequenceRange) snmodel.Span { return snmodel.Span{First: r.GetFirst(), Last: r.GetLast()} }
+func span(r *pb.SequenceRange) snmodel.Span {
+	return snmodel.Span{First: r.GetFirst(), Last: r.GetLast()}
+}
 
 func reason(identity string) snmodel.Reason {
 	return snmodel.Reason(strings.TrimPrefix(identity, snmodel.SubscribedNotifications.Name+":"))
