@@ -74,14 +74,20 @@ func (c *client) call(conn *grpc.ClientConn, method string, request proto.Messag
 	return stream, err
 }
 
-// subscriber checks that its records come with the sequences next, next+step and so on.
+// reader reads a call's records up to a sequence, and checks them.
+type reader interface{ readTo(last int) error }
+
+// subscriber is a call with one subscription.
 type subscriber struct {
-	stream     grpc.ClientStream
-	read       func([]byte) error
-	next, step uint64
+	stream grpc.ClientStream
+	read   func([]byte) error
+	cursor
 }
 
-func (s *subscriber) check(sequence uint64) error {
+// cursor checks that a subscription's records come with the sequences next, next+step and so on.
+type cursor struct{ next, step uint64 }
+
+func (s *cursor) check(sequence uint64) error {
 	if sequence != s.next {
 		return fmt.Errorf("a record is lost or out of order: got sequence %d, want %d", sequence, s.next)
 	}
@@ -89,7 +95,6 @@ func (s *subscriber) check(sequence uint64) error {
 	return nil
 }
 
-// readTo reads the records up to a sequence.
 func (s *subscriber) readTo(last int) error {
 	for s.next <= uint64(last) {
 		if err := s.stream.RecvMsg(s.read); err != nil {
@@ -126,7 +131,7 @@ func (c *client) subscribeGNMI(conn *grpc.ClientConn, extensions ...*gnmi_ext.Ex
 	if err != nil {
 		return nil, err
 	}
-	s := &subscriber{stream: stream, next: 1, step: 1}
+	s := &subscriber{stream: stream, cursor: cursor{1, 1}}
 	s.read = s.readGNMI
 	var first gnmipb.SubscribeResponse
 	if err = receive(stream, &first); err == nil && !first.GetSyncResponse() {
@@ -139,17 +144,24 @@ func receive(stream grpc.ClientStream, m proto.Message) error {
 	return stream.RecvMsg(func(data []byte) error { return proto.Unmarshal(data, m) })
 }
 
-// readNative reads an EstablishSubscriptionResponse that holds records, each with its sequence first.
-func (s *subscriber) readNative(response []byte) error {
-	const notifications, records = 2<<3 | 2, 2<<3 | 2 // tags
-	if response[0] != notifications {
-		return fmt.Errorf("a response has no notifications: %q", response)
+// secondField is the tag of both a response's notifications and their records.
+const secondField = 2<<3 | byte(protowire.BytesType)
+
+// splitNative takes apart a response of EstablishSubscription or Session.
+func splitNative(response []byte) (id uint64, records []byte, err error) {
+	if response[0] != secondField {
+		return 0, nil, fmt.Errorf("a response has no notifications: %q", response)
 	}
-	rest, _ := protowire.ConsumeBytes(response[1:])
-	_, _, id := protowire.ConsumeField(rest)
-	for rest = rest[id:]; len(rest) > 0; {
+	notifications, _ := protowire.ConsumeBytes(response[1:])
+	id, size := binary.Uvarint(notifications[1:])
+	return id, notifications[1+size:], nil
+}
+
+// checkRecords reads records, each of which has its sequence first.
+func (s *cursor) checkRecords(rest []byte) error {
+	for len(rest) > 0 {
 		record, size := protowire.ConsumeBytes(rest[1:])
-		if rest[0] != records || size < 0 {
+		if rest[0] != secondField || size < 0 {
 			return fmt.Errorf("a response holds something else than records: %q", rest)
 		}
 		sequence, _ := binary.Uvarint(record[1:])
@@ -161,13 +173,21 @@ func (s *subscriber) readNative(response []byte) error {
 	return nil
 }
 
+func (s *subscriber) readNative(response []byte) error {
+	_, records, err := splitNative(response)
+	if err != nil {
+		return err
+	}
+	return s.checkRecords(records)
+}
+
 // subscribeNative calls EstablishSubscription, and waits for the reply.
 func (c *client) subscribeNative(conn *grpc.ClientConn, terms *pb.Terms) (*subscriber, error) {
 	stream, err := c.call(conn, pb.SubscribedNotifications_EstablishSubscription_FullMethodName, &pb.EstablishSubscriptionRequest{Terms: terms})
 	if err != nil {
 		return nil, err
 	}
-	s := &subscriber{stream: stream, next: 1, step: 1}
+	s := &subscriber{stream: stream, cursor: cursor{1, 1}}
 	s.read = s.readNative
 	return s, errors.Join(stream.CloseSend(), receive(stream, new(pb.EstablishSubscriptionResponse)))
 }

@@ -85,7 +85,7 @@ func (b *bench) deliveryLatency(s *server, requests [][]byte) (p99 float64, err 
 		return sub.readGNMI(response)
 	}
 	wait := pace(tick)
-	if _, err := timeDelivery(s, []*subscriber{sub}, events, func() error {
+	if _, err := timeDelivery(s, []reader{sub}, events, func() error {
 		return p.publish(requests, func(i int) {
 			wait(i)
 			sent[i] = time.Since(start)

@@ -13,7 +13,8 @@ import (
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 )
 
-const seeks = 40
+// seeks are few, so that a short log is not in memory for most of them either.
+const seeks = 7
 
 // filledLog is the folder of a gateway, and how many records its log has.
 type filledLog struct {

@@ -43,7 +43,7 @@ func (b *bench) memory() error {
 func (b *bench) peakMemory(reading, stalled int, requests [][]byte, events int) func() (float64, error) {
 	return func() (float64, error) {
 		return b.withGateway("", func(s *server) (float64, error) {
-			if _, err := subscribeAll(s, stalled, func(s *server, _ int) (*subscriber, error) {
+			if _, err := subscribeAll(s, stalled, func(s *server, _ int) (reader, error) {
 				conn, err := s.dial(grpc.WithStaticStreamWindowSize(64 << 10)) // or the client would take it all in
 				if err != nil {
 					return nil, err

@@ -7,20 +7,19 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
-	"google.golang.org/grpc"
 
 	"github.com/yangbridge/yangbridge/internal/router"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 )
 
 // subscribeFunc makes subscriber number i.
-type subscribeFunc func(s *server, i int) (*subscriber, error)
+type subscribeFunc func(s *server, i int) (reader, error)
 
-func overGNMI(s *server, _ int) (*subscriber, error)   { return s.subscribeGNMI(nil) }
-func overNative(s *server, _ int) (*subscriber, error) { return s.subscribeNative(nil, nil) }
+func overGNMI(s *server, _ int) (reader, error)   { return s.subscribeGNMI(nil) }
+func overNative(s *server, _ int) (reader, error) { return s.subscribeNative(nil, nil) }
 
-func subscribeAll(s *server, n int, subscribe subscribeFunc) (subscribers []*subscriber, err error) {
-	subscribers = make([]*subscriber, n)
+func subscribeAll(s *server, n int, subscribe subscribeFunc) (subscribers []reader, err error) {
+	subscribers = make([]reader, n)
 	for i := 0; i < n && err == nil; i++ {
 		subscribers[i], err = subscribe(s, i)
 	}
@@ -29,7 +28,7 @@ func subscribeAll(s *server, n int, subscribe subscribeFunc) (subscribers []*sub
 
 // timeDelivery returns the seconds from the call of send until that has returned and every
 // subscriber has the records up to the sequence last.
-func timeDelivery(s *server, subscribers []*subscriber, last int, send func() error) (float64, error) {
+func timeDelivery(s *server, subscribers []reader, last int, send func() error) (float64, error) {
 	runtime.GC() // of what the benchmark has prepared
 	var all errgroup.Group
 	run := func(f func() error) {
@@ -132,7 +131,7 @@ func (b *bench) fromNETCONF() (float64, error) {
 			return 0, err
 		}
 		sub.next = connected.next
-		seconds, err := timeDelivery(s, []*subscriber{sub}, int(sub.next)-1+b.events, func() error {
+		seconds, err := timeDelivery(s, []reader{sub}, int(sub.next)-1+b.events, func() error {
 			for _, message := range messages {
 				r.RaiseMessage(message)
 			}
@@ -155,37 +154,5 @@ func (b *bench) hundredSubscribers() error {
 	b.ratio("gnmi_100_vs_reference", "gnmi_100_per_s", "reference_100_per_s")
 	b.ratio("gnmi_100_vs_limit", "gnmi_100_per_s", "limit_100_per_s")
 	b.ratio("grpc_100_vs_limit", "grpc_100_per_s", "limit_100_per_s")
-	return err
-}
-
-// manyFilters publishes events that go round all pairs of notification and port, and gives each
-// pair a subscription: a call of its own, with a thousand calls on a connection. So every event is
-// delivered. The run with one subscription has the first of these alone.
-func (b *bench) manyFilters() error {
-	varied := func(number int) event {
-		i := (number - 1) % b.filters
-		return event{number: number, kind: i % kinds, port: i / kinds}
-	}
-	var conn *grpc.ClientConn
-	subscribe := func(s *server, i int) (sub *subscriber, err error) {
-		if i%1000 == 0 {
-			if conn, err = s.dial(); err != nil {
-				return nil, err
-			}
-		}
-		e := varied(i + 1)
-		sub, err = s.subscribeNative(conn, &pb.Terms{StreamFilter: &pb.Terms_StreamXpathFilter{
-			StreamXpathFilter: &pb.XPathFilter{Expression: fmt.Sprintf("/bench:%s[name='%s']", e.name(), e.portName())}}})
-		if err == nil {
-			sub.next, sub.step = uint64(i+1), uint64(b.filters)
-		}
-		return sub, err
-	}
-	all := requests(1, b.events, batchSize, varied)
-	err := b.alternate(
-		measurement{"filters_1_per_s", b.throughGateway(1, subscribe, all, b.events, b.events)},
-		measurement{"filters_10k_per_s", b.throughGateway(b.filters, subscribe, all, b.events, b.events)},
-	)
-	b.ratio("filters_10k_vs_1", "filters_10k_per_s", "filters_1_per_s")
 	return err
 }

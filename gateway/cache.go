@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"context"
 	"sync"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/store"
@@ -37,6 +38,7 @@ type block struct {
 	loaded       chan struct{}
 	key          blockKey
 	index        blockIndex
+	readAhead    atomic.Bool
 
 	// The cache's lock guards the rest.
 	element   *list.Element
@@ -82,6 +84,21 @@ func (c *blockCache) get(ctx context.Context, key blockKey) (*block, error) {
 	c.mu.Unlock()
 	<-b.loaded
 	return b, b.err
+}
+
+// readAhead starts to load the block after b, the first time that it is called for b.
+func (c *blockCache) readAhead(ctx context.Context, b *block) {
+	if b.readAhead.Swap(true) {
+		return
+	}
+	key := blockKey{b.key.log, b.Next.Message}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.blocks[key] == nil && b.weight < c.capacity/8 {
+		next := &block{loaded: make(chan struct{}), key: key}
+		c.blocks[key] = next
+		go c.load(context.WithoutCancel(ctx), next)
+	}
 }
 
 func (c *blockCache) load(ctx context.Context, b *block) {

@@ -135,7 +135,7 @@ func (s *Session) Poll(ctx context.Context) (*Delivery, error) {
 			return d, nil
 		}
 		d.reset()
-		work += 1 + r.scanned
+		work += 1 + t.looked + r.scanned/64
 	}
 	signal(s.ready)
 	return nil, nil

@@ -15,7 +15,7 @@ import (
 // A turn ends once it has one of these. They bound how long others in the session wait, and what a
 // subscriber that has stopped reading holds on to.
 const (
-	byteQuantum   = 32 << 10
+	byteQuantum   = 32<<10 - 64 // with a transport's framing, it fits a buffer of 32 KiB
 	recordQuantum = 256
 	scanQuantum   = 4096
 	// filterQuantum bounds a turn whose filter takes long for each record.
@@ -49,6 +49,7 @@ type turn struct {
 	most      int // records; with 0 it only finds the next one
 
 	looked int // at how many records
+	began  time.Time
 	setOf  string
 	set    *schema.Set
 }
@@ -111,11 +112,10 @@ func (s *Session) finishTurn(t *turn, r *reading) (kept bool) {
 	sub.cursor, sub.front = r.cursor, r.front
 	sub.sent += uint64(r.sent)
 	sub.excluded += uint64(r.excluded)
-	if r.sent > 0 {
-		t.payer.charge(max(r.bytes, 1))
-	} else {
-		t.payer.charge(r.scanned) // or a long search would keep the others waiting
-	}
+	// A record passed over costs a byte where that comes to more than was sent. So a long search keeps
+	// no one waiting, and subscriptions that select little go through a backlog side by side, sharing
+	// its blocks, instead of each reading it from the store by itself.
+	t.payer.charge(max(r.bytes, int(r.cursor.Sequence-t.from.Sequence)))
 	if r.lost != "" {
 		if sub.checkLag(); sub.state == active { // retention is the likelier cause
 			sub.suspend(snmodel.InsufficientResources, r.lost, suspension{resumeAt: r.resumeAt})
@@ -128,10 +128,6 @@ func (s *Session) finishTurn(t *turn, r *reading) (kept bool) {
 func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
 	cache := t.sub.session.engine.cache
 	r := reading{cursor: t.from}
-	var deadline time.Time
-	if t.filter != nil {
-		deadline = time.Now().Add(filterQuantum)
-	}
 	for done := false; !done && r.cursor.Sequence < t.end; {
 		b, err := cache.get(ctx, blockKey{t.sub.log, r.cursor.Message})
 		if err != nil {
@@ -144,7 +140,10 @@ func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
 			}
 			break
 		}
-		done = t.readBlock(b, &r, d, deadline)
+		if b.Next.Sequence < t.end && r.cursor.Sequence > b.First { // it has come back for more
+			cache.readAhead(ctx, b)
+		}
+		done = t.readBlock(b, &r, d)
 		if r.cursor.Sequence >= b.Next.Sequence {
 			r.cursor.Message = b.Next.Message
 		}
@@ -153,23 +152,24 @@ func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
 }
 
 // readBlock reports whether the turn is over.
-func (t *turn) readBlock(b *block, r *reading, d *Delivery, deadline time.Time) (done bool) {
+func (t *turn) readBlock(b *block, r *reading, d *Delivery) (done bool) {
 	var encoded *encodings
 	// A replay has no use for guards: its blocks are its own, and its times decide what counts as excluded.
 	guarded := t.guards != nil && !t.replaying
-	skip := guarded
+	skip, dense := guarded, false
 	for end := min(t.end, b.Next.Sequence); r.cursor.Sequence < end && !done; {
 		i := int(r.cursor.Sequence - b.First)
 		if skip {
 			next := b.nextCandidate(t.guards, i, int(end-b.First))
 			r.excluded += b.countOf(t.stream, i, next)
-			r.scanned++
+			r.scanned += next - i
+			dense = next == i
 			if r.cursor.Sequence, i = b.First+uint64(next), next; r.cursor.Sequence == end {
 				return r.scanned >= scanQuantum
 			}
 		}
 		record := &b.Records[i]
-		skip = guarded // unless this one is sent: then the next is likely to be as well
+		skip = guarded
 		if t.covers(record) {
 			passes, err := t.passes(record)
 			switch {
@@ -193,17 +193,28 @@ func (t *turn) readBlock(b *block, r *reading, d *Delivery, deadline time.Time) 
 				d.Records, d.Encoded = append(d.Records, record), append(d.Encoded, data)
 				r.sent++
 				r.bytes += len(data)
-				done, skip = r.sent == t.most, false
+				done, skip = r.sent == t.most, guarded && !dense // in a run of wanted records, guards only cost
 			}
 		}
 		r.cursor.Sequence++
 		t.looked++
 		r.scanned++
-		if r.scanned >= scanQuantum || t.filter != nil && t.looked%16 == 0 && time.Now().After(deadline) {
-			r.scanned, done = scanQuantum, true
+		if r.scanned >= scanQuantum {
+			done = true
+		} else if t.filter != nil && t.isSlow() {
+			t.looked, done = scanQuantum, true
 		}
 	}
 	return done
+}
+
+// isSlow looks at the clock now and then, and reports whether the turn has lasted too long.
+func (t *turn) isSlow() bool {
+	const every = 16
+	if t.looked == 2 {
+		t.began = time.Now()
+	}
+	return t.looked%every == 0 && time.Since(t.began) > filterQuantum
 }
 
 // covers reports whether the record is of the subscription's stream and time.

@@ -1,4 +1,4 @@
-// Package wire sends protobuf messages that are already encoded through gRPC.
+// Package wire passes encoded protobuf messages through gRPC.
 package wire
 
 import (
@@ -23,14 +23,51 @@ func (m *Message) ProtoReflect() protoreflect.Message {
 	return empty
 }
 
-// Codec returns gRPC's protobuf codec with a short cut for a [*Message].
+// Pooled is an encoded message in memory of gRPC's, which takes it back once it is sent. It needs [Codec].
+type Pooled struct {
+	// Data is empty at first, and has the room that was asked for.
+	Data   []byte
+	memory *[]byte
+}
+
+// NewPooled returns a message to append to, and then to give to SendMsg.
+func NewPooled(size int) *Pooled {
+	if mem.IsBelowBufferPoolingThreshold(size) { // gRPC would not give it back
+		return &Pooled{Data: make([]byte, 0, size), memory: new([]byte)}
+	}
+	memory := mem.DefaultBufferPool().Get(size)
+	return &Pooled{Data: (*memory)[:0], memory: memory}
+}
+
+// Received takes a message from a stream's RecvMsg without parsing it. It needs [Codec].
+type Received struct{ buffer mem.Buffer }
+
+// Data returns the encoded message, which is valid until Free.
+func (r *Received) Data() []byte { return r.buffer.ReadOnlyData() }
+
+// Free gives the message's memory back to gRPC.
+func (r *Received) Free() { r.buffer.Free() }
+
+// Codec returns gRPC's protobuf codec with short cuts for the types of this package.
 func Codec() encoding.CodecV2 { return codec{encoding.GetCodecV2(protocodec.Name)} }
 
 type codec struct{ encoding.CodecV2 }
 
 func (c codec) Marshal(v any) (mem.BufferSlice, error) {
-	if m, ok := v.(*Message); ok {
+	switch m := v.(type) {
+	case *Message:
 		return mem.BufferSlice{mem.SliceBuffer(m.Data)}, nil
+	case *Pooled:
+		*m.memory = m.Data
+		return mem.BufferSlice{mem.NewBuffer(m.memory, mem.DefaultBufferPool())}, nil
 	}
 	return c.CodecV2.Marshal(v)
+}
+
+func (c codec) Unmarshal(data mem.BufferSlice, v any) error {
+	if r, ok := v.(*Received); ok {
+		r.buffer = data.MaterializeToBuffer(mem.DefaultBufferPool())
+		return nil
+	}
+	return c.CodecV2.Unmarshal(data, v)
 }

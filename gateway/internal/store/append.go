@@ -160,7 +160,7 @@ func (l *Log) advance(b *Block) {
 	if bounds.First.Sequence == bounds.Next.Sequence {
 		bounds.oldest.received = b.header.received
 	}
-	bounds.Next, bounds.totals = b.Next, l.ledger.Totals
+	bounds.Next, bounds.totals, bounds.landmarks = b.Next, l.ledger.Totals, l.ledger.Landmarks
 	l.bounds.Store(&bounds)
 }
 

@@ -49,6 +49,9 @@ func (j *jetStream) Messages(ctx context.Context, name string) (Messages, error)
 		Subjects:    []string{subject},
 		Storage:     jetstream.FileStorage,
 		AllowDirect: true,
+		// No limit in effect, but it makes the server's files 4 MB instead of 8. The server reads a
+		// whole file to find one message.
+		MaxMsgsPerSubject: 1 << 62,
 	})
 	if err != nil {
 		return nil, err

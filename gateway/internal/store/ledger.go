@@ -19,6 +19,9 @@ const (
 	// A checkpoint is due after this much has been appended, which bounds the work of a restart.
 	checkpointMessages = 4096
 	checkpointBytes    = 32 << 20
+
+	// landmarkBytes is how far apart landmarks are: about half of one of JetStream's files.
+	landmarkBytes = 2 << 20
 )
 
 // ledger is what the writer of a log must know about all that came before. It is saved as a
@@ -28,6 +31,9 @@ type ledger struct {
 	Created   time.Time               `json:"created"`
 	Positions map[string]usedPosition `json:"positions"`
 	Stamps    map[string]*stamps      `json:"stamps"`
+	// Landmarks are the starts of some blocks, in order. They narrow a search down before it reads
+	// any, so that a seek takes no longer in a long log. Readers share them, so they are only appended to.
+	Landmarks []progress `json:"landmarks"`
 
 	prunedPositions int // how many the last pruning left
 }
@@ -57,6 +63,9 @@ func (g *ledger) stampsOf(device string, sequence uint64) *stamps {
 
 func (g *ledger) add(b *Block) {
 	t := b.header.before
+	if n := len(g.Landmarks); n == 0 || t.Bytes-g.Landmarks[n-1].Totals.Bytes >= landmarkBytes {
+		g.Landmarks = append(g.Landmarks, progress{Message: b.Next.Message - uint64(b.header.parts), Totals: t})
+	}
 	t.Records += uint64(len(b.Records))
 	t.Bytes += uint64(b.size + int(b.header.parts)*(headerSize+messageOverhead))
 	t.Received = max(t.Received, b.header.received)
@@ -118,7 +127,7 @@ func (l *Log) recover(ctx context.Context) error {
 	}
 	l.bounds.Store(&Bounds{
 		First: first, Next: Mark{Message: g.Message, Sequence: g.Totals.Records + 1},
-		Created: g.Created, oldest: oldest, totals: g.Totals,
+		Created: g.Created, oldest: oldest, totals: g.Totals, landmarks: g.Landmarks,
 	})
 	l.unsure = true
 	if err := l.makeSure(ctx); err != nil || !fresh {
@@ -166,6 +175,8 @@ func (l *Log) catchUp(ctx context.Context) error {
 		// The sequences go on from the checkpoint's, and readers are told of the gap.
 		l.log.Error("the end of the log is lost", "messages", g.Message-last-1, "last-sequence", g.Totals.Records)
 		g.Message = last + 1
+		g.Landmarks = slices.DeleteFunc(slices.Clone(g.Landmarks), func(p progress) bool { return p.Message > last })
+		bounds.landmarks = g.Landmarks
 	}
 	bounds.Next.Message = g.Message
 	l.bounds.Store(&bounds)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sort"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -28,8 +29,9 @@ type Bounds struct {
 	First, Next Mark
 	Created     time.Time
 
-	oldest header // of the block at First
-	totals totals // before Next
+	oldest    header // of the block at First
+	totals    totals // before Next
+	landmarks []progress
 }
 
 // Aged returns the highest [ReplayTime] among the records that retention has removed, if any.
@@ -178,7 +180,18 @@ func (l *Log) search(ctx context.Context, b *Bounds, skip func(totals) bool) (Ma
 	if !skip(found.before) {
 		return mark, found, nil
 	}
-	for low, high := b.First.Message, b.Next.Message; low < high; {
+	low, high := b.First.Message, b.Next.Message
+	i := sort.Search(len(b.landmarks), func(i int) bool { return !skip(b.landmarks[i].Totals) })
+	if i > 0 {
+		low = max(low, b.landmarks[i-1].Message)
+	}
+	if i < len(b.landmarks) {
+		high = b.landmarks[i].Message
+	}
+	if n := b.landmarks; i > 0 && n[i-1].Message > mark.Message { // in case its block is damaged
+		mark, found = Mark{Message: low, Sequence: n[i-1].Totals.Records + 1}, header{before: n[i-1].Totals}
+	}
+	for low < high {
 		middle := low + (high-low)/2
 		n, h, _, err := l.get(ctx, middle)
 		switch {

@@ -67,6 +67,9 @@ func (l *Log) moveFirst(ctx context.Context, first Mark, oldest header) (moved b
 	bounds := *l.Bounds()
 	if moved = first.Sequence > bounds.First.Sequence; moved {
 		bounds.First, bounds.oldest = first, oldest
+		for g := l.ledger; len(g.Landmarks) > 0 && g.Landmarks[0].Message < first.Message; {
+			g.Landmarks = g.Landmarks[1:]
+		}
 	} else { // the block may have been appended while the log was being emptied
 		bounds.oldest.received = max(bounds.oldest.received, oldest.received)
 	}

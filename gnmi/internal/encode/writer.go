@@ -3,7 +3,6 @@ package encode
 import (
 	"hash/maphash"
 	"slices"
-	"unicode/utf8"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
@@ -247,7 +246,7 @@ const shortElement = 4
 
 // isShort reports whether beginShortUpdate can write the path that ends in the name.
 func (w *writer) isShort(name string) bool {
-	return !w.legacy && len(w.path)+shortElement+len(name) < maxShort && utf8.ValidString(name)
+	return !w.legacy && len(w.path)+shortElement+len(name) < maxShort && isASCII(name)
 }
 
 // beginShortUpdate is beginUpdate for the paths of most leaves, whose lengths are known beforehand.

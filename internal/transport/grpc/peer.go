@@ -20,25 +20,18 @@ import (
 	"github.com/yangbridge/yangbridge/internal/transport/dscp"
 )
 
-// linking gives each connection a [gateway.Link]. gRPC shows a handler nothing of its connection
-// but the addresses, so the link travels in the local one.
+// linking gives each connection a [gateway.Link]. It travels in the connection's AuthInfo, since
+// gRPC shares its read buffers only among connections that are not wrapped.
 type linking struct {
 	credentials.TransportCredentials
 	log *slog.Logger
 	cut context.Context // ends when the server cuts its connections
 }
 
-type linkedConn struct {
-	net.Conn
-	local linkedAddr
-}
-
-type linkedAddr struct {
-	net.Addr
+type linkedInfo struct {
+	credentials.AuthInfo
 	link *gateway.Link
 }
-
-func (c *linkedConn) LocalAddr() net.Addr { return c.local }
 
 func (l linking) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	// grpc-go does not cut a connection that is still in its handshakes, and waits for it.
@@ -52,7 +45,7 @@ func (l linking) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, 
 		return nil, nil, err
 	}
 	link := gateway.NewLink(func(value uint8) error { return dscp.Mark(raw, value) })
-	return &linkedConn{conn, linkedAddr{conn.LocalAddr(), link}}, info, nil
+	return conn, linkedInfo{info, link}, nil
 }
 
 func (l linking) Clone() credentials.TransportCredentials {
@@ -66,10 +59,9 @@ func identify(ctx context.Context, logins *auth.Authenticator) (context.Context,
 	given := auth.Credentials{Username: md.Get("username"), Password: auth.Secret(md.Get("password"))}
 	if p, ok := peer.FromContext(ctx); ok {
 		caller.Address, given.Address = p.Addr.String(), p.Addr.String()
-		if local, ok := p.LocalAddr.(linkedAddr); ok {
-			caller.Link = local.link
-		}
-		if tls, ok := p.AuthInfo.(credentials.TLSInfo); ok && len(tls.State.VerifiedChains) > 0 {
+		info, _ := p.AuthInfo.(linkedInfo)
+		caller.Link = info.link
+		if tls, ok := info.AuthInfo.(credentials.TLSInfo); ok && len(tls.State.VerifiedChains) > 0 {
 			given.Certificate = tls.State.VerifiedChains[0][0]
 		}
 	}

@@ -11,9 +11,12 @@ import (
 	"strings"
 
 	"google.golang.org/grpc"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/wire"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -71,8 +74,8 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 	}()
 
 	call := publishing{publisher: p, user: gateway.PeerFrom(ctx).User, to: p.engine.NewPublisher()}
-	for requests := receive(stream); ; {
-		var r received[pb.PublishRequest]
+	for requests := receive[wire.Received](stream); ; {
+		var r received[wire.Received]
 		select {
 		case r = <-requests:
 		case <-ctx.Done():
@@ -85,7 +88,8 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 		} else if r.err != nil {
 			return r.err
 		}
-		u, err := call.publish(ctx, r.message)
+		u, err := call.publish(ctx, r.message.Data())
+		r.message.Free()
 		if err != nil {
 			return err
 		}
@@ -131,8 +135,6 @@ func (p *publishing) check(req *pb.PublishRequest) (gateway.Batch, error) {
 	switch events := len(req.GetEvents()); {
 	case !p.engine.Rights(p.user).MayPublish(b.Stream, b.Device):
 		return b, snmodel.AccessDenied.Errorf("you may not publish events of the device %.64q to the stream %.64q", b.Device, b.Stream)
-	case events > maxRequestEvents:
-		return b, snmodel.TooBig.Errorf("the request has %d events; the limit is %d", events, maxRequestEvents)
 	case (req.GetProducer() == "") != (req.GetCounter() == 0):
 		return b, snmodel.InvalidValue.Errorf("set both of producer and counter, or neither; counters start at 1")
 	case req.GetCounter() > math.MaxUint64-uint64(events):
@@ -145,8 +147,42 @@ func (p *publishing) check(req *pb.PublishRequest) (gateway.Batch, error) {
 	return b, nil
 }
 
-func (p *publishing) publish(ctx context.Context, req *pb.PublishRequest) (unanswered, error) {
+// parseRequest is proto.Unmarshal, but the events stay where they are in data.
+func parseRequest(data []byte) (*pb.PublishRequest, error) {
+	const eventsField = 3
+	events := make([][]byte, 0, min(len(data)/128+1, batchEvents))
+	var others []byte
+	for len(data) > 0 {
+		number, kind, size := protowire.ConsumeField(data)
+		switch {
+		case size < 0:
+			return nil, snmodel.InvalidValue.Errorf("the request is no PublishRequest: %v", protowire.ParseError(size))
+		case number != eventsField || kind != protowire.BytesType:
+			others = append(others, data[:size]...)
+		case len(events) == maxRequestEvents:
+			return nil, snmodel.TooBig.Errorf("the request has more than %d events", maxRequestEvents)
+		default:
+			_, _, tag := protowire.ConsumeTag(data)
+			event, _ := protowire.ConsumeBytes(data[tag:])
+			events = append(events, event)
+		}
+		data = data[size:]
+	}
+	req := new(pb.PublishRequest)
+	if err := proto.Unmarshal(others, req); err != nil {
+		return nil, snmodel.InvalidValue.Errorf("the request is no PublishRequest: %v", err)
+	}
+	req.Events = events
+	return req, nil
+}
+
+// publish keeps no part of data.
+func (p *publishing) publish(ctx context.Context, data []byte) (unanswered, error) {
 	u := unanswered{response: &pb.PublishResponse{}}
+	req, err := parseRequest(data)
+	if err != nil {
+		return u, err
+	}
 	batch, err := p.check(req)
 	if err != nil {
 		return u, err

@@ -106,13 +106,14 @@ func send(stream grpc.ServerStream, d *gateway.Delivery) error {
 	for _, part := range parts {
 		size += len(part)
 	}
-	data := make([]byte, 0, protowire.SizeTag(responseNotifications)+protowire.SizeBytes(size))
-	data = protowire.AppendVarint(protowire.AppendTag(data, responseNotifications, protowire.BytesType), uint64(size))
+	m := wire.NewPooled(protowire.SizeTag(responseNotifications) + protowire.SizeBytes(size))
+	data := protowire.AppendVarint(protowire.AppendTag(m.Data, responseNotifications, protowire.BytesType), uint64(size))
 	data = appendVarint(data, notificationsID, uint64(d.ID))
 	for _, part := range parts {
 		data = append(data, part...)
 	}
 	clear(d.Records) // a stalled client must not keep the log's blocks in memory
 	clear(d.Encoded)
-	return stream.SendMsg(&wire.Message{Data: data})
+	m.Data = data
+	return stream.SendMsg(m)
 }

@@ -40,7 +40,10 @@ const (
 	pingAfter   = time.Minute
 	pingTimeout = time.Minute
 	// requestRoom is what a request may hold beside one event of the largest size.
-	requestRoom       = 1 << 20
+	requestRoom = 1 << 20
+	// writeBufferSize lets one system call take all that a stream can queue. A connection holds the
+	// buffer only while it writes.
+	writeBufferSize   = 128 << 10
 	maxHeaderSize     = 64 << 10
 	maxCallsOnOneConn = 50_000
 )
@@ -84,6 +87,7 @@ func NewServer(config Config) *Server {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: minPingInterval, PermitWithoutStream: true}),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.MaxRecvMsgSize(cmp.Or(config.Engine.Limits().Event.MaxSize, encoders.DefaultMaxSize)+requestRoom),
+		grpc.WriteBufferSize(writeBufferSize),
 		grpc.MaxHeaderListSize(maxHeaderSize),
 		grpc.MaxConcurrentStreams(maxCallsOnOneConn),
 		grpc.WaitForHandlers(true),

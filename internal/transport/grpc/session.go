@@ -20,12 +20,12 @@ type received[T any] struct {
 }
 
 // receive passes on a stream's messages, and then its error. It stops when the call has ended.
-func receive[Req, Res any](stream grpc.BidiStreamingServer[Req, Res]) <-chan received[Req] {
+func receive[Req any](stream grpc.ServerStream) <-chan received[Req] {
 	c := make(chan received[Req])
 	go func() {
 		for err := error(nil); err == nil; {
-			var message *Req
-			message, err = stream.Recv()
+			message := new(Req)
+			err = stream.RecvMsg(message)
 			select {
 			case c <- received[Req]{message, err}:
 			case <-stream.Context().Done():
@@ -41,7 +41,7 @@ func (s *service) Session(stream grpc.BidiStreamingServer[pb.SessionRequest, pb.
 	ctx := stream.Context()
 	session := s.engine.NewSession(gateway.PeerFrom(ctx))
 	defer session.Close()
-	requests, stopping := receive(stream), s.stopping
+	requests, stopping := receive[pb.SessionRequest](stream), s.stopping
 	var result error // of the call, once it takes no more requests and its subscriptions have ended
 	for open := 0; requests != nil || open > 0; {
 		select {
@@ -64,18 +64,33 @@ func (s *service) Session(stream grpc.BidiStreamingServer[pb.SessionRequest, pb.
 				return err
 			}
 		case <-session.Ready():
-			d, err := session.Poll(ctx)
-			if d != nil {
-				if err = send(stream, d); d.End {
-					open--
-				}
-			}
-			if err != nil {
+			ended, err := sendSome(stream, session)
+			if open -= ended; err != nil {
 				return err
 			}
 		}
 	}
 	return result
+}
+
+// sendSome sends deliveries until a request should get its chance, and returns how many
+// subscriptions have ended.
+func sendSome(stream grpc.ServerStream, session *gateway.Session) (ended int, err error) {
+	const enough = 32 // of deliveries, records and KiB together
+	ctx := stream.Context()
+	for sent := 0; sent < enough && err == nil; {
+		var d *gateway.Delivery
+		if d, err = session.Poll(ctx); d == nil {
+			break
+		}
+		if sent += 1 + len(d.Encoded); len(d.Encoded) > 0 {
+			sent += len(d.Encoded[0]) >> 10
+		}
+		if err = send(stream, d); d.End {
+			ended++
+		}
+	}
+	return ended, err
 }
 
 func (s *service) answer(ctx context.Context, session *gateway.Session, req *pb.SessionRequest) *pb.SessionReply {
