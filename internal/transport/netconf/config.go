@@ -4,15 +4,10 @@ package netconf
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"net"
-	"net/netip"
-	"strconv"
-	"strings"
 	"time"
 
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/login"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/client"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
@@ -25,7 +20,7 @@ const (
 	DefaultMaxBackoff     = 30 * time.Second
 )
 
-// SourceConfig says how to reach one device. It is comparable. The files that it names are read
+// SourceConfig says how to reach one device. The files that it names are read
 // anew for each connection.
 type SourceConfig struct {
 	// Device is the name that the device's records carry.
@@ -34,7 +29,12 @@ type SourceConfig struct {
 	// subscribe to. Both default to NETCONF.
 	Stream       string
 	DeviceStream string
+	// Subscriptions, if there are any, take the place of DeviceStream.
+	Subscriptions []Subscription
+	// Dialect defaults to [DialectAuto].
+	Dialect Dialect
 
+	Reach
 	// Address is host or host:port.
 	Address  string
 	Username string
@@ -75,11 +75,7 @@ func (e *FieldError) Unwrap() error { return e.Err }
 // Check returns every mistake that shows without dialling. It reads the files that c names. It
 // does not know whether the gateway has the Stream.
 func (c SourceConfig) Check() []*FieldError {
-	mistakes := c.checkValues()
-	for _, m := range c.login().Check() {
-		mistakes = append(mistakes, &FieldError{m.Field, m.Err})
-	}
-	return mistakes
+	return append(c.checkValues(), c.checkCredentials()...)
 }
 
 // checkValues finds the mistakes that no change to a file or to the environment can mend.
@@ -92,11 +88,7 @@ func (c SourceConfig) checkValues() (mistakes []*FieldError) {
 	c = c.withDefaults()
 	note("device", snmodel.CheckName(c.Device))
 	note("stream", snmodel.CheckName(c.Stream))
-	_, err := hostPort(c.Address)
-	note("address", err)
-	if c.Username == "" {
-		note("username", errors.New("it is missing; name the account on the device"))
-	}
+	c.checkEndpoint(note)
 	for _, d := range []struct {
 		field string
 		value time.Duration
@@ -114,9 +106,7 @@ func (c SourceConfig) checkValues() (mistakes []*FieldError) {
 func (c SourceConfig) withDefaults() SourceConfig {
 	c.Stream = cmp.Or(c.Stream, snmodel.DefaultStream)
 	c.DeviceStream = cmp.Or(c.DeviceStream, snmodel.DefaultStream)
-	if address, err := hostPort(c.Address); err == nil {
-		c.Address = address
-	}
+	c.Address = c.endpoint()
 	c.ConnectTimeout = cmp.Or(c.ConnectTimeout, DefaultConnectTimeout)
 	c.RPCTimeout = cmp.Or(c.RPCTimeout, DefaultRPCTimeout)
 	c.Keepalive = cmp.Or(c.Keepalive, DefaultKeepalive)
@@ -124,35 +114,6 @@ func (c SourceConfig) withDefaults() SourceConfig {
 	return c
 }
 
-func (c SourceConfig) login() login.Config {
-	return login.Config{
-		Username: c.Username, Password: c.Password, KeyFile: c.KeyFile, KeyPassphrase: c.KeyPassphrase,
-		Agent: c.Agent, KnownHosts: c.KnownHosts, HostKey: c.HostKey,
-	}
-}
-
-// hostPort returns an address with its port.
-func hostPort(address string) (string, error) {
-	const example = "write host or host:port, such as r1.example:830 or [2001:db8::1]:830"
-	if address == "" {
-		return "", errors.New("it is missing; " + example)
-	}
-	if ip, err := netip.ParseAddr(strings.TrimSuffix(strings.TrimPrefix(address, "["), "]")); err == nil {
-		return net.JoinHostPort(ip.String(), DefaultPort), nil
-	}
-	if strings.Contains(address, "@") { // not quoted, since a password may stand before the @
-		return "", errors.New("it holds an @; give the account as username, and " + example)
-	}
-	host, port, err := address, DefaultPort, error(nil)
-	if strings.Contains(address, ":") {
-		host, port, err = net.SplitHostPort(address)
-	}
-	if err != nil || host == "" || strings.ContainsAny(address, "/ \t\r\n") {
-		return "", fmt.Errorf("%q is no address; %s", address, example)
-	}
-	n, err := strconv.ParseUint(port, 10, 16)
-	if err != nil || n == 0 {
-		return "", fmt.Errorf("the port %q is not a number from 1 to 65535", port)
-	}
-	return net.JoinHostPort(host, strconv.FormatUint(n, 10)), nil
+func (c SourceConfig) timeouts() client.Config {
+	return client.Config{ConnectTimeout: c.ConnectTimeout, RPCTimeout: c.RPCTimeout, Keepalive: c.Keepalive}
 }

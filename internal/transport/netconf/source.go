@@ -12,9 +12,8 @@ import (
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/ratelog"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/client"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/login"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/resume"
 )
 
 const (
@@ -105,6 +104,9 @@ func (s *Source) Run(ctx context.Context) {
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(stopGrace, cancel) })()
 
+	connector := s.newConnector()
+	defer connector.close()
+
 	s.state = nil
 	pause := backoff{limit: s.config.MaxBackoff}
 	for cause := errCrashed; ; {
@@ -113,7 +115,7 @@ func (s *Source) Run(ctx context.Context) {
 			err = s.reportDown(storeCtx, cause)
 		}
 		if err == nil {
-			err = s.connect(ctx, storeCtx)
+			err = s.connect(ctx, storeCtx, connector)
 		}
 		if ctx.Err() != nil {
 			err = errStopped
@@ -178,12 +180,8 @@ func (s *Source) loadState(ctx context.Context) error {
 }
 
 // connect runs one session, and returns why it has ended.
-func (s *Source) connect(ctx, storeCtx context.Context) error {
-	c := &s.config
-	session, err := client.Dial(ctx, client.Config{
-		Address: c.Address, Login: c.login(),
-		ConnectTimeout: c.ConnectTimeout, RPCTimeout: c.RPCTimeout, Keepalive: c.Keepalive,
-	})
+func (s *Source) connect(ctx, storeCtx context.Context, connector *connector) error {
+	session, err := connector.connect(ctx)
 	if err != nil {
 		return err
 	}

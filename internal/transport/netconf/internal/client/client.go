@@ -1,4 +1,4 @@
-// Package client is the client's side of a NETCONF session over SSH (RFC 6242).
+// Package client is the client's side of a NETCONF session.
 package client
 
 import (
@@ -11,10 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/crypto/ssh"
-
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/login"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 )
 
@@ -29,10 +26,17 @@ const (
 
 // Config says how to open a session. Every duration must be positive.
 type Config struct {
-	Address string
-	Login   login.Config
 	// These are as in netconf.SourceConfig.
 	ConnectTimeout, RPCTimeout, Keepalive time.Duration
+}
+
+// Link carries the bytes of one session. Close ends any Read, Write or Probe that is under way.
+type Link = io.ReadWriteCloser
+
+// Prober is a Link that can ask the peer for a sign of life. Over any other, requests serve for that.
+type Prober interface {
+	// Probe returns nil once the peer has answered.
+	Probe() error
 }
 
 // Session is an open session. One goroutine at a time may use it, but any may call Abort.
@@ -47,49 +51,30 @@ type Session struct {
 	ctx     context.Context // ends with the session, and holds the cause
 	abort   context.CancelCauseFunc
 	running sync.WaitGroup
-	conn    ssh.Conn
-	channel ssh.Channel
-	reader  *framing.Reader
-	lastID  int
+	link    Link
+	// heard is set when the device has shown life, and waiting while a read waits for it.
+	heard, waiting atomic.Bool
+	reader         *framing.Reader
+	lastID         int
 	// early is a notification that came in the place of a reply.
 	early *framing.Message
 }
 
-// heardConn notes that bytes have arrived.
-type heardConn struct {
-	net.Conn
-	heard atomic.Bool
-}
-
-func (c *heardConn) Read(b []byte) (int, error) {
-	n, err := c.Conn.Read(b)
-	if n > 0 {
-		c.heard.Store(true)
-	}
-	return n, err
-}
-
-// Dial opens a session, which lasts until ctx ends. The caller closes it.
-func Dial(ctx context.Context, config Config) (*Session, error) {
+// Open starts a session on the link that dial makes, which ConnectTimeout bounds too. The session
+// lasts until ctx ends. The caller closes it.
+func Open(ctx context.Context, config Config, dial func(context.Context) (Link, error)) (*Session, error) {
 	s := &Session{config: config}
 	s.ctx, s.abort = context.WithCancelCause(ctx)
 	defer s.limit(config.ConnectTimeout, "no NETCONF session within %v (connect-timeout)")()
 
-	var transport *heardConn
 	var err error
-	s.conn, err = config.Login.Connect(s.ctx, config.Address, func(ctx context.Context) (net.Conn, error) {
-		conn, err := new(net.Dialer).DialContext(ctx, "tcp", config.Address)
-		transport = &heardConn{Conn: conn}
-		return transport, err
-	})
-	if err != nil {
+	if s.link, err = dial(s.ctx); err != nil {
 		return nil, s.fail(err)
 	}
-	s.running.Go(func() { s.watch(transport) })
-	if err = s.openChannel(); err == nil {
-		err = s.greet()
-	}
-	if err != nil {
+	s.reader = framing.NewReader(readerFunc(s.read), maxReply)
+	s.reader.Lenient = true // a new session would only replay the same bad message
+	s.running.Go(s.watch)
+	if err := s.greet(); err != nil {
 		err = s.fail(err)
 		s.Close()
 		return nil, err
@@ -121,49 +106,32 @@ func (s *Session) limit(d time.Duration, format string) (stop func() bool) {
 }
 
 // watch probes the device while it is silent, and closes the connection when the session ends.
-func (s *Session) watch(transport *heardConn) {
+func (s *Session) watch() {
 	ticker := time.NewTicker(s.config.Keepalive)
 	defer ticker.Stop()
 	var probing atomic.Bool
+	prober, _ := s.link.(Prober)
 	for silent := 0; ; {
 		select {
 		case <-s.ctx.Done():
-			_ = transport.Close()
+			_ = s.link.Close()
 			return
 		case <-ticker.C:
 		}
-		if transport.heard.Swap(false) {
+		if s.heard.Swap(false) || !s.waiting.Load() || prober == nil {
 			silent = 0
 		} else if silent++; silent >= silentIntervals {
 			s.abort(fmt.Errorf("the device has answered no keepalive for %v", silentIntervals*s.config.Keepalive))
 		}
-		if probing.CompareAndSwap(false, true) {
+		if prober != nil && probing.CompareAndSwap(false, true) {
 			s.running.Go(func() {
-				_, _, _ = s.conn.SendRequest("keepalive@openssh.com", true, nil) // a refusal is an answer too
+				if prober.Probe() == nil {
+					s.heard.Store(true)
+				}
 				probing.Store(false)
 			})
 		}
 	}
-}
-
-func (s *Session) openChannel() error {
-	channel, requests, err := s.conn.OpenChannel("session", nil)
-	if err != nil {
-		return fmt.Errorf("opening an SSH session: %w", err)
-	}
-	s.channel = channel
-	s.running.Go(func() { ssh.DiscardRequests(requests) })
-	// Unread, the error output would use up the channel's window.
-	s.running.Go(func() { _, _ = io.Copy(io.Discard, channel.Stderr()) })
-	ok, err := channel.SendRequest("subsystem", true, ssh.Marshal(struct{ Name string }{"netconf"}))
-	if err != nil {
-		return fmt.Errorf("starting the SSH subsystem netconf: %w", explainEOF(err))
-	} else if !ok {
-		return errors.New("the device has no SSH subsystem netconf on this port; turn NETCONF on, or correct the port (usually 830)")
-	}
-	s.reader = framing.NewReader(readerFunc(s.read), maxReply)
-	s.reader.Lenient = true // a new session would only replay the same bad message
-	return nil
 }
 
 func (s *Session) greet() error {
@@ -172,7 +140,7 @@ func (s *Session) greet() error {
 	defer time.AfterFunc(helloGrace, func() { _ = send() }).Stop()
 	m, err := s.reader.Next()
 	if err != nil {
-		return fmt.Errorf("waiting for the hello: %w", explainEOF(err))
+		return fmt.Errorf("waiting for the hello: %w", ExplainEOF(err))
 	}
 	s.Greeted = time.Now()
 	if s.Hello, err = message.ParseHello(m.Data); err != nil {
@@ -193,7 +161,7 @@ func (s *Session) Next(limit int) (framing.Message, error) {
 	s.reader.Limit = limit
 	m, err := s.reader.Next()
 	if err != nil {
-		return m, s.fail(explainEOF(err))
+		return m, s.fail(ExplainEOF(err))
 	}
 	return m, nil
 }
@@ -208,15 +176,22 @@ func (s *Session) read(b []byte) (int, error) {
 			return 0, err
 		}
 	}
-	return s.channel.Read(b)
+	s.waiting.Store(true)
+	defer s.waiting.Store(false)
+	n, err := s.link.Read(b)
+	if n > 0 {
+		s.heard.Store(true)
+	}
+	return n, err
 }
 
 func (s *Session) write(mode framing.Mode, text string) error {
-	_, err := s.channel.Write(mode.Append(nil, []byte(text)))
-	return explainEOF(err)
+	_, err := s.link.Write(mode.Append(nil, []byte(text)))
+	return ExplainEOF(err)
 }
 
-func explainEOF(err error) error {
+// ExplainEOF puts the end of a connection in words.
+func ExplainEOF(err error) error {
 	switch {
 	case errors.Is(err, io.EOF):
 		return errors.New("the connection was closed")
