@@ -14,9 +14,9 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/client"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/resume"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 	"github.com/yangbridge/yangbridge/snmodel"
 )

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/resume"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 	"github.com/yangbridge/yangbridge/snmodel"
 )

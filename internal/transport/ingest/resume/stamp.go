@@ -25,12 +25,15 @@ type Stamper struct {
 	lastTime time.Time
 }
 
-// Stamp returns the stamp of a message, which need not be whole or well-formed. What comes before the
-// eventTime does not count, nor do NUL bytes or the spelling of the time.
+// Stamp returns the stamp of a message in XML or JSON, which need not be whole or well-formed. NUL bytes
+// and the spelling of the time do not count, nor in XML does what comes before the eventTime.
 func (s *Stamper) Stamp(data []byte) Stamp {
 	data = data[:min(len(data), maxStamped)]
 	if bytes.IndexByte(data, 0) >= 0 {
 		data = bytes.ReplaceAll(data, []byte{0}, nil)
+	}
+	if bytes.HasPrefix(bytes.TrimSpace(data), []byte("{")) {
+		return s.stampJSON(data)
 	}
 	var at time.Time
 	for rest, found := data, true; found; {
@@ -47,8 +50,46 @@ func (s *Stamper) Stamp(data []byte) Stamp {
 			rest = after
 		}
 	}
-	sum := xxhash.Sum64(bytes.TrimSpace(data))
+	return newStamp(at, xxhash.Sum64(bytes.TrimSpace(data)))
+}
+
+func newStamp(at time.Time, sum uint64) Stamp {
 	return Stamp{Time: at, sum: mix(mix(sum, uint64(at.Unix())), uint64(at.Nanosecond()))}
+}
+
+// stampJSON takes the time from the outermost member that has one, since members come in any order
+// and a payload can have a leaf of the same name. All but the time's spelling counts.
+func (s *Stamper) stampJSON(data []byte) Stamp {
+	data = bytes.TrimSpace(data)
+	var at time.Time
+	before, after := data, []byte(nil)
+	var name []byte // the last string, until something other than its colon follows
+	for i, depth, found := 0, 0, len(data); i < len(data); i++ {
+		switch data[i] {
+		case '{', '[':
+			depth, name = depth+1, nil
+		case '}', ']':
+			depth, name = depth-1, nil
+		case ',':
+			name = nil
+		case '"':
+			start := i + 1
+			for i++; i < len(data) && data[i] != '"'; i++ {
+				if data[i] == '\\' {
+					i++
+				}
+			}
+			end := min(i, len(data))
+			local := name[bytes.IndexByte(name, ':')+1:]
+			if depth < found && (string(local) == "eventTime" || string(local) == "event-time") {
+				if t := s.parse(data[start:end]); !t.IsZero() {
+					at, found, before, after = t, depth, data[:start], data[end:]
+				}
+			}
+			name = data[start:end]
+		}
+	}
+	return newStamp(at, mix(xxhash.Sum64(before), xxhash.Sum64(after)))
 }
 
 func (s *Stamper) parse(text []byte) time.Time {

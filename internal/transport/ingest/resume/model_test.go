@@ -6,8 +6,6 @@ import (
 	"slices"
 	"testing"
 	"time"
-
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
 )
 
 var morning = time.Date(2026, 1, 5, 10, 0, 0, 0, time.UTC)
@@ -143,7 +141,7 @@ func (w *world) connectFor(messages int) {
 			return
 		case search == nil:
 			w.publish(e)
-		case search.Add(stampOf(e.text), framing.Message{Data: []byte(e.text), Size: int64(len(e.text))}):
+		case search.Add(stampOf(e.text), Message{Data: []byte(e.text), Size: int64(len(e.text))}):
 			finish(i + 1)
 		}
 	}

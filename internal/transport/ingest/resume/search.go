@@ -3,8 +3,6 @@ package resume
 import (
 	"bytes"
 	"time"
-
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
 )
 
 const (
@@ -16,6 +14,13 @@ const (
 
 // Epoch is the startTime that asks for a whole log.
 var Epoch = time.Unix(0, 0).UTC()
+
+// Message is a message of any transport: its bytes, or their start if it is past a limit, and the size
+// of the whole.
+type Message = struct {
+	Data []byte
+	Size int64
+}
 
 // Device is what a device has told of itself in this session. What it has not told is zero.
 type Device struct {
@@ -37,7 +42,7 @@ const (
 // Result is the end of a [Search].
 type Result struct {
 	// New are the messages given to the search that had not been read before, and Old counts the others.
-	New []framing.Message
+	New []Message
 	Old int
 	// Doubt is empty if New follows the old position with nothing missing.
 	Doubt string
@@ -79,7 +84,7 @@ type Search struct {
 }
 
 type held struct {
-	framing.Message
+	Message
 	time time.Time
 }
 
@@ -146,8 +151,8 @@ func (s *Search) Refused() {
 func (s *Search) Whole() bool { return s.start.Equal(Epoch) }
 
 // Add takes a copy of the next message, and reports whether the search can end.
-func (s *Search) Add(stamp Stamp, m framing.Message) (done bool) {
-	s.held = append(s.held, held{framing.Message{Data: bytes.Clone(m.Data), Size: m.Size}, stamp.Time})
+func (s *Search) Add(stamp Stamp, m Message) (done bool) {
+	s.held = append(s.held, held{Message{Data: bytes.Clone(m.Data), Size: m.Size}, stamp.Time})
 	s.heldSize += len(m.Data) + heldOverhead
 	s.total++
 	s.seen.Advance(stamp)
