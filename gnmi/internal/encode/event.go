@@ -21,7 +21,7 @@ import (
 const maxPathBytes = 32 << 20
 
 // Events writes the part of an event that paths take in. It is a gateway.Form, and safe for
-// concurrent use.
+// concurrent use. It must not change once it is in use.
 type Events struct {
 	Style
 	Paths *paths.Set
@@ -40,6 +40,29 @@ type eventWriter struct {
 	paths  *paths.Set
 	// watch stops a walk whose paths have grown past their bounds.
 	watch func()
+	form  *Events
+	last  lastPrefix
+}
+
+// lastPrefix is the prefix of the last event, if that was a typed top-level notification which one
+// path took in whole. Nothing else than what is kept here decides either, so the next event of the
+// same kind and device needs no matching.
+type lastPrefix struct {
+	form   *Events
+	def    *snmodel.Def
+	device string
+	field  []byte
+	whole  paths.Cursor
+	// leaves are the first children of that event, where those were leaves. From one event of a kind
+	// to the next, many keep their values.
+	leaves [16]lastLeaf
+}
+
+type lastLeaf struct {
+	def    *snmodel.Def
+	kind   snmodel.Type
+	value  string
+	update []byte
 }
 
 var eventWriters = sync.Pool{New: func() any {
@@ -50,7 +73,7 @@ var eventWriters = sync.Pool{New: func() any {
 
 func (f *Events) newWriter(dst []byte, r *snmodel.Record) *eventWriter {
 	w := eventWriters.Get().(*eventWriter)
-	w.record, w.paths = r, f.Paths
+	w.record, w.paths, w.form = r, f.Paths, f
 	w.reset(options{Style: &f.Style, keyed: f.scalarsOnly(), emptyContainers: true, untyped: r.Untyped, hasMeta: !f.Strict}, dst)
 	return w
 }
@@ -124,46 +147,91 @@ func (w *eventWriter) parts() {
 // content writes the timestamp, the prefix and the event's updates, and returns where those start.
 func (w *eventWriter) content() (updates int) {
 	r, start := w.record, len(w.out)
-	var room [8]*snmodel.Node
-	spine := paths.AppendSpine(room[:0], &r.Event)
-	path := 0
-	if w.paths.Len() > 1 {
-		path = max(w.match.Event(w.paths, r, w.hasMeta), 0)
-	}
-	w.header(path, spine)
+	n, c, isLast := w.open()
 	updates = len(w.out)
 
 	w.pathBytes, w.longestPath, w.wrote = 0, updates-start, w.watch
 	w.watch()
-	c := w.match.Start(w.paths, r)
-	for _, n := range spine {
-		c = w.match.Step(c, n)
-	}
-	n := spine[len(spine)-1]
 	if n.Value != "" && c.Whole() {
 		w.update(&element{name: "_value"}, value{nodes: []snmodel.Node{*n}})
 	}
-	w.children(n, c)
+	if isLast {
+		w.repeatLeaves(n, c)
+	} else {
+		w.children(n, c)
+	}
 	if w.wrote = nil; !w.stopped {
 		return updates
 	}
 
-	w.out = w.out[:start]
-	w.header(0, []*snmodel.Node{&oversized})
+	w.out = appendTimestamp(w.out[:start], r)
+	w.prefix(0, []*snmodel.Node{&oversized})
 	updates = len(w.out)
 	w.textPieces(element{name: "event"}, keyJSON, string(encoders.AppendJSON(nil, &r.Root)))
 	return updates
 }
 
+// repeatLeaves is children for the notification that w.last describes.
+func (w *eventWriter) repeatLeaves(n *snmodel.Node, c paths.Cursor) {
+	f := family{module: n.Module.Name, children: n.Children}
+	for i := 0; i < len(n.Children) && !w.stopped; {
+		entries, start := encoders.Entries(n.Children[i:]), len(w.out)
+		if leaf := &entries[0]; i >= len(w.last.leaves) || len(entries) > 1 || leaf.Type == snmodel.NoValue || len(leaf.Value) >= maxShort {
+			w.member(&f, entries, c)
+		} else if last := &w.last.leaves[i]; last.def == leaf.Def && last.kind == leaf.Type && last.value == leaf.Value {
+			w.out = append(w.out, last.update...)
+		} else if w.member(&f, entries, c); !w.stopped {
+			last.def, last.kind, last.value = leaf.Def, leaf.Type, leaf.Value
+			last.update = append(last.update[:0], w.out[start:]...)
+		}
+		i += len(entries)
+	}
+}
+
+// open writes the timestamp and the prefix, and returns the node that the prefix ends at. isLast
+// says that w.last describes it.
+func (w *eventWriter) open() (_ *snmodel.Node, _ paths.Cursor, isLast bool) {
+	r, last := w.record, &w.last
+	w.out = appendTimestamp(w.out, r)
+	plain := w.paths.Len() == 1 && !r.Untyped && r.Root.Kind == snmodel.Notification && len(r.Root.Keys) == 0
+	if plain && last.form == w.form && last.def == r.Root.Def && last.device == r.Device {
+		w.out, w.legacy = append(w.out, last.field...), w.paths.Path(0).Legacy
+		return &r.Root, last.whole, true
+	}
+	var room [8]*snmodel.Node
+	spine, path, start := paths.AppendSpine(room[:0], &r.Event), 0, len(w.out)
+	if w.paths.Len() > 1 {
+		path = max(w.match.Event(w.paths, r, w.hasMeta), 0)
+	}
+	w.prefix(path, spine)
+	c := w.match.Start(w.paths, r)
+	for _, n := range spine {
+		c = w.match.Step(c, n)
+	}
+	if plain && c.Whole() {
+		if last.form != w.form || last.def != r.Root.Def {
+			for i := range last.leaves {
+				last.leaves[i].def = nil
+			}
+		}
+		last.form, last.def, last.device, last.whole = w.form, r.Root.Def, r.Device, c
+		last.field = append(last.field[:0], w.out[start:]...)
+	}
+	return spine[len(spine)-1], c, false
+}
+
+func appendTimestamp(dst []byte, r *snmodel.Record) []byte {
+	return protowire.AppendVarint(append(dst, notificationTimestamp), uint64(timestamp(r)))
+}
+
 // oversized is the prefix of an event whose own paths are too long to send.
 var oversized = snmodel.Node{Def: &snmodel.Def{Name: "_oversized"}}
 
-// header writes the timestamp, and the prefix as the path with the given index spells it.
-func (w *eventWriter) header(path int, spine []*snmodel.Node) {
+// prefix writes the prefix as the path with the given index spells it.
+func (w *eventWriter) prefix(path int, spine []*snmodel.Node) {
 	r, asked := w.record, w.paths.Path(path)
 	w.legacy = asked.Legacy
-	out := protowire.AppendVarint(append(w.out, notificationTimestamp), uint64(timestamp(r)))
-	out, prefix := begin(out, notificationPrefix)
+	out, prefix := begin(w.out, notificationPrefix)
 	if asked.Origin != "" {
 		out = appendString(out, pathOrigin, asked.Origin)
 	}
@@ -203,13 +271,17 @@ func timestamp(r *snmodel.Record) int64 {
 	return r.Time.UnixNano()
 }
 
+var metaPath = appendElement(nil, &element{name: paths.Meta}, false)
+
 // metadata writes the leaves that are known. parts is 0 for an event that is not split.
 func (w *eventWriter) metadata(part, parts int) {
 	if !w.hasMeta {
 		return
 	}
 	r := w.record
-	w.path = appendElement(w.path[:0], &element{name: paths.Meta}, w.legacy)
+	if w.path = append(w.path[:0], metaPath...); w.legacy {
+		w.path = appendElement(w.path[:0], &element{name: paths.Meta}, true)
+	}
 	w.counter("sequence", r.Sequence)
 	if r.Device != "" {
 		u := w.beginUpdate(&element{name: "device"})

@@ -1,6 +1,9 @@
 package encode
 
 import (
+	"bytes"
+	"math/rand/v2"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -114,6 +117,45 @@ func TestOrdinaryEventAllocatesNothing(t *testing.T) {
 	}
 }
 
+func TestTheEventsBeforeMakeNoDifference(t *testing.T) {
+	rnd := rand.New(rand.NewPCG(1, 2))
+	kinds := []*snmodel.Record{eightLeaves(), eightLeaves()}
+	kinds[1].Root.Def = &snmodel.Def{Module: m, Name: "other", Kind: snmodel.Notification}
+	var forms []*Events
+	for _, path := range []string{"/", "/link-alarm", "/*[device=a]", "/link-alarm/index", "/.../power"} {
+		for _, style := range []Style{{Encoding: gnmipb.Encoding_PROTO}, {Strict: true}, {Target: paths.Target{Text: "*", Wildcard: true}}} {
+			forms = append(forms, &Events{Style: style, Paths: paths.NewSet(parse(t, path))})
+		}
+	}
+	for range 300 {
+		form := forms[rnd.IntN(len(forms))]
+		var records []*snmodel.Record
+		var got [][]byte
+		for range 20 {
+			r := new(*kinds[rnd.IntN(20)/19])
+			r.Device, r.Untyped = []string{"a", "b"}[rnd.IntN(10)/9], rnd.IntN(20) == 0
+			children := slices.Clone(r.Root.Children)
+			switch i := rnd.IntN(len(children)); rnd.IntN(5) {
+			case 0:
+				children[i].Value = "1"
+			case 1:
+				children[i].Type = snmodel.String
+			case 2:
+				children = slices.Delete(children, i, i+1)
+			case 3:
+				children = slices.Insert(children, i, children[i])
+			}
+			r.Root.Children = children
+			records, got = append(records, r), append(got, form.Append(nil, r))
+		}
+		for i, r := range records {
+			if want := new(*form).Append(nil, r); !bytes.Equal(got[i], want) {
+				t.Fatalf("%+v gave\n%q, want\n%q", r, got[i], want)
+			}
+		}
+	}
+}
+
 func TestEqualRequestsShareAKey(t *testing.T) {
 	key := func(path string) string { return (&Events{Paths: paths.NewSet(parse(t, path))}).Key() }
 	if a, b, other := key("/a[x=1][y=2]"), key("/a[y=2][x=1]"), key("/a[x=1][y=3]"); a != b || a == other {
@@ -137,8 +179,13 @@ func BenchmarkEvent(b *testing.B) {
 	})
 	b.Run("wire", func(b *testing.B) {
 		b.ReportAllocs()
-		for b.Loop() {
-			protoEvents.Append(dst, r)
+		records := []*snmodel.Record{r, new(*r)} // of one kind, with half of their values alike
+		records[1].Root.Children = slices.Clone(r.Root.Children)
+		for i, value := range map[int]string{0: "GigabitEthernet0/0/2", 3: "518", 4: "7", 5: "-3.25"} {
+			records[1].Root.Children[i].Value = value
+		}
+		for i := 0; b.Loop(); i++ {
+			protoEvents.Append(dst, records[i%2])
 		}
 		b.ReportMetric(float64(structs)*float64(b.N)/float64(b.Elapsed()), "x-structs")
 	})

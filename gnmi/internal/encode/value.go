@@ -1,6 +1,7 @@
 package encode
 
 import (
+	"encoding/binary"
 	"math"
 	"slices"
 	"strconv"
@@ -164,11 +165,26 @@ func tryInt(dst []byte, text string) ([]byte, bool) {
 }
 
 func tryUint(dst []byte, text string) ([]byte, bool) {
-	u, err := strconv.ParseUint(text, 10, 64)
-	if err != nil {
-		return dst, false
+	u, ok := shortNumber(text)
+	if !ok {
+		var err error
+		if u, err = strconv.ParseUint(text, 10, 64); err != nil {
+			return dst, false
+		}
 	}
-	return protowire.AppendVarint(append(dst, uintVal), u), true
+	return binary.AppendUvarint(append(dst, uintVal), u), true
+}
+
+// shortNumber reads up to 19 digits, which cannot overflow.
+func shortNumber(text string) (n uint64, ok bool) {
+	for i := range len(text) {
+		digit := text[i] - '0'
+		if digit > 9 {
+			return 0, false
+		}
+		n = n*10 + uint64(digit)
+	}
+	return n, len(text) > 0 && len(text) < 20
 }
 
 func tryDouble(dst []byte, text string) ([]byte, bool) {

@@ -80,22 +80,16 @@ func endLong(dst []byte, start int) []byte {
 // valid returns s as protobuf requires its strings to be. A client's parser refuses the whole
 // message otherwise.
 func valid(s string) string {
-	if isASCII(s) {
+	if utf8.ValidString(s) {
 		return s
 	}
 	return strings.ToValidUTF8(s, "\uFFFD")
 }
 
-// isASCII is inlined, which for short texts makes it much quicker than utf8.ValidString.
-func isASCII(s string) bool {
-	var all byte
-	for i := range len(s) {
-		all |= s[i]
-	}
-	return all < utf8.RuneSelf
-}
-
 func appendString(dst []byte, tag byte, s string) []byte {
+	if len(s) < maxShort && utf8.ValidString(s) {
+		return append(append(dst, tag, byte(len(s))), s...)
+	}
 	return protowire.AppendString(append(dst, tag), valid(s))
 }
 

@@ -3,6 +3,9 @@ package encode
 import (
 	"hash/maphash"
 	"slices"
+	"unicode/utf8"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
@@ -98,14 +101,7 @@ func (w *writer) children(n *snmodel.Node, c paths.Cursor) {
 	}
 	for rest := f.children; len(rest) > 0 && !w.stopped; {
 		entries := encoders.Entries(rest)
-		if leaf := &rest[0]; len(entries) == 1 && c.Whole() && leaf.Kind == snmodel.Leaf && leaf.Type != snmodel.NoValue &&
-			leaf.Module.Name == f.module && leaf.Name != paths.Meta && len(leaf.Value) < maxShort && w.isShort(leaf.Name) {
-			u := w.beginShortUpdate(leaf.Name)
-			w.out = w.appendValue(w.out, value{nodes: entries})
-			w.endUpdate(u)
-		} else {
-			w.member(&f, entries, c)
-		}
+		w.member(&f, entries, c)
 		rest = rest[len(entries):]
 	}
 }
@@ -143,6 +139,17 @@ func (w *writer) mergeNamesakes(f *family) {
 
 // member writes one node, or the entries of one list or leaf-list.
 func (w *writer) member(f *family, entries []snmodel.Node, parent paths.Cursor) {
+	if leaf := &entries[0]; len(entries) == 1 && parent.Whole() && leaf.Kind == snmodel.Leaf && leaf.Type != snmodel.NoValue &&
+		leaf.Module.Name == f.module && leaf.Name != paths.Meta && len(leaf.Value) < maxShort && w.isShort(leaf.Name) {
+		u := w.beginShortUpdate(leaf.Name) // the common case, with nothing to decide
+		if w.Encoding == gnmipb.Encoding_PROTO {
+			w.out = appendScalar(w.out, leaf)
+		} else {
+			w.out = w.appendValue(w.out, value{nodes: entries})
+		}
+		w.endUpdate(u)
+		return
+	}
 	if !w.isBranch(entries) {
 		if e, v, ok := w.selectValue(f, entries, parent); ok {
 			w.update(&e, v)
@@ -246,7 +253,7 @@ const shortElement = 4
 
 // isShort reports whether beginShortUpdate can write the path that ends in the name.
 func (w *writer) isShort(name string) bool {
-	return !w.legacy && len(w.path)+shortElement+len(name) < maxShort && isASCII(name)
+	return !w.legacy && len(w.path)+shortElement+len(name) < maxShort && utf8.ValidString(name)
 }
 
 // beginShortUpdate is beginUpdate for the paths of most leaves, whose lengths are known beforehand.

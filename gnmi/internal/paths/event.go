@@ -22,9 +22,17 @@ func AppendSpine(spine []*snmodel.Node, e *snmodel.Event) []*snmodel.Node {
 // Event returns the index of a path that takes in the event or a part of it, or -1. With meta, a
 // path that names [Meta] counts too.
 func (m *Matcher) Event(s *Set, r *snmodel.Record, meta bool) int {
+	if len(s.paths) > 0 && s.paths[0].namesRoot(&r.Root) {
+		return 0
+	}
 	path := m.event(m.Start(s, r), r, meta)
 	m.device = "" // it may share its memory with many records
 	return path
+}
+
+// namesRoot reports whether the path is just the name of a top-level node, as most are.
+func (p *Path) namesRoot(n *snmodel.Node) bool {
+	return len(p.elems) == 1 && len(p.elems[0].keys) == 0 && p.module == "" && p.elems[0].names(n.Module.Name, n.Name)
 }
 
 func (m *Matcher) event(c Cursor, r *snmodel.Record, meta bool) int {
