@@ -1,0 +1,143 @@
+package ingest
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"strconv"
+	"unicode/utf8"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+const (
+	// OversizeKept is how much of a message past the limit its undecodable-event holds.
+	OversizeKept = 64 << 10
+	maxExplained = 1024
+)
+
+// Decoder turns messages into events, under the engine's present limits and the device's schema.
+// Every message gives an event. One goroutine at a time may use it.
+type Decoder struct {
+	// Plain does the work, and counts and logs nothing. Its Modules are the caller's to set.
+	Plain encoders.Decoder
+
+	engine *gateway.Engine
+	log    *slog.Logger
+	// explained has a hash of each notification that has been logged as untyped.
+	explained map[uint64]bool
+	tally     Tally
+	envelope  encoders.Envelope
+}
+
+// NewDecoder returns a decoder that logs why a message is undecodable or untyped. The logger must
+// be bounded by package ratelog.
+func NewDecoder(engine *gateway.Engine, inputLog *slog.Logger) *Decoder {
+	return &Decoder{engine: engine, log: inputLog}
+}
+
+// Refresh gives Plain the device's schema and the engine's limits. Decode does so itself.
+func (d *Decoder) Refresh(device string) {
+	d.Plain.Schema, d.Plain.Limits = d.engine.Schema(device), d.engine.Limits().Event
+}
+
+// MaxSize returns the engine's present limit on a message, in bytes. Any goroutine may call it.
+func MaxSize(engine *gateway.Engine) int {
+	return cmp.Or(engine.Limits().Event.MaxSize, encoders.DefaultMaxSize)
+}
+
+// Decode returns a message's event, or a yangbridge:undecodable-event and the reason for that. It
+// keeps nothing of message. A large message waits its turn among those of all sources, until ctx
+// ends; see [StoreContext].
+func (d *Decoder) Decode(ctx context.Context, device string, message []byte) (snmodel.Event, error) {
+	return d.DecodeWith(ctx, device, message, (*encoders.Decoder).Decode)
+}
+
+// DecodeWith is Decode for a transport that knows the message's encoding.
+func (d *Decoder) DecodeWith(
+	ctx context.Context, device string, message []byte, decode func(*encoders.Decoder, []byte) (snmodel.Event, error),
+) (snmodel.Event, error) {
+	leave, err := admit(ctx, len(message))
+	if err != nil {
+		err = fmt.Errorf("the source stopped while the message waited to be decoded: %w", err)
+		return d.Undecodable(message, int64(len(message)), err), err
+	}
+	defer leave()
+	d.Refresh(device)
+	event, err := decode(&d.Plain, message)
+	if err != nil {
+		return d.Undecodable(message, int64(len(message)), err), err
+	}
+	d.envelope = d.Plain.Envelope()
+	d.tally.Events++
+	d.tally.size += len(message)
+	if event.Untyped {
+		d.tally.Untyped++
+		d.explainUntyped(event.Notification())
+	}
+	return event, nil
+}
+
+// Envelope returns the envelope of the last message. It is zero for an undecodable one.
+func (d *Decoder) Envelope() encoders.Envelope { return d.envelope }
+
+// Take returns the count of the events made since the last Take, to be sent with their batch.
+func (d *Decoder) Take() Tally {
+	t := d.tally
+	d.tally = Tally{}
+	return t
+}
+
+// Oversize returns the undecodable-event for a message past the limit, of which only the start was kept.
+func (d *Decoder) Oversize(start []byte, size int64) snmodel.Event {
+	cause := fmt.Errorf("the message has %d bytes; the limit is %d", size, MaxSize(d.engine))
+	return d.Undecodable(start[:min(len(start), OversizeKept)], size, cause)
+}
+
+// Undecodable counts, logs and returns the undecodable-event for a message of the given size, of
+// which data is all or the start. The event has no time.
+func (d *Decoder) Undecodable(data []byte, size int64, cause error) snmodel.Event {
+	d.envelope = encoders.Envelope{}
+	d.tally.Events++
+	d.tally.Undecodable++
+	d.log.Warn("a message cannot be parsed, and is stored as undecodable-event", "cause", Printable(cause.Error()))
+	limits := d.engine.Limits().Event
+	if size <= int64(len(data)) {
+		return limits.Undecodable(data, cause)
+	}
+	event := limits.Undecodable(trimPartialRune(data), cause)
+	root := &event.Root
+	root.Child("size").Value = strconv.FormatInt(size, 10)
+	if root.Child("truncated") == nil {
+		root.Children = append(root.Children, snmodel.Yangbridge.Leaf("truncated", snmodel.Empty, ""))
+	}
+	return event
+}
+
+// explainUntyped logs the cause once for each notification.
+func (d *Decoder) explainUntyped(n *snmodel.Node) {
+	key := xxhash.Sum64String(n.Name) + 31*xxhash.Sum64String(cmp.Or(n.Module.Namespace, n.Module.Name))
+	if d.explained[key] {
+		return
+	}
+	if d.explained == nil || len(d.explained) == maxExplained {
+		d.explained = map[uint64]bool{}
+	}
+	d.explained[key] = true
+	d.log.Warn("an event does not fit the YANG modules, and is stored untyped", "cause", d.Plain.Mismatch().Error())
+}
+
+// trimPartialRune removes the start of a character from the end of a text that has been cut.
+func trimPartialRune(text []byte) []byte {
+	for i := len(text) - 1; i >= max(0, len(text)-utf8.UTFMax); i-- {
+		if utf8.RuneStart(text[i]) && !utf8.FullRune(text[i:]) {
+			return text[:i]
+		}
+	}
+	return text
+}

@@ -1,0 +1,96 @@
+package ingest
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/yangbridge/yangbridge/gateway"
+)
+
+// maxInFlight is how many batches can be on their way to the store.
+const maxInFlight = 256
+
+// Outlet stores batches in order, without waiting for each. One goroutine at a time may use it.
+// Once the store has failed a batch it refuses all later ones: close it, and make another.
+type Outlet struct {
+	publisher *gateway.Publisher
+	inFlight  chan flight
+	// failure receives the store's first error, or nil, when inFlight has been closed and drained.
+	failure chan error
+}
+
+type flight struct {
+	receipt *gateway.Receipt
+	tally   Tally
+}
+
+// NewOutlet returns an outlet that counts what is stored in tracker. It calls abort, unless that is
+// nil, as soon as the store fails a batch. ctx bounds the waits for the store; see [StoreContext].
+func NewOutlet(ctx context.Context, engine *gateway.Engine, tracker *Tracker, abort func(error)) *Outlet {
+	o := &Outlet{publisher: engine.NewPublisher(), inFlight: make(chan flight, maxInFlight), failure: make(chan error)}
+	go func() {
+		var failure error
+		for f := range o.inFlight {
+			_, err := f.receipt.Wait(ctx)
+			if err == nil {
+				tracker.Stored(f.tally)
+				continue
+			}
+			tracker.Drop(DropStoreFailed, f.tally.Events)
+			if failure == nil {
+				if failure = StoreError(err); abort != nil {
+					abort(failure)
+				}
+			}
+		}
+		o.failure <- failure
+	}()
+	return o
+}
+
+// Send queues a batch, and blocks only while the store is behind. After an error the batch is
+// neither stored nor counted.
+func (o *Outlet) Send(ctx context.Context, b gateway.Batch, t Tally) error {
+	receipt, err := publish(ctx, o.publisher, b, t)
+	if err != nil {
+		return err
+	}
+	o.inFlight <- flight{receipt, t}
+	return nil
+}
+
+// Close waits for every batch, and returns the store's first error.
+func (o *Outlet) Close() error {
+	close(o.inFlight)
+	return <-o.failure
+}
+
+// Store stores one batch, counts it in tracker, and returns once it is durable. It is for a source
+// that acknowledges to the device.
+func Store(ctx context.Context, engine *gateway.Engine, tracker *Tracker, b gateway.Batch, t Tally) error {
+	receipt, err := publish(ctx, engine.NewPublisher(), b, t)
+	if err != nil {
+		return err
+	}
+	if _, err := receipt.Wait(ctx); err != nil {
+		return StoreError(err)
+	}
+	tracker.Stored(t)
+	return nil
+}
+
+func publish(ctx context.Context, p *gateway.Publisher, b gateway.Batch, t Tally) (*gateway.Receipt, error) {
+	leave, err := queueing.enter(ctx, t.size)
+	if err != nil {
+		return nil, StoreError(err)
+	}
+	defer leave()
+	receipt, err := p.Publish(ctx, b)
+	if err != nil {
+		return nil, StoreError(err)
+	}
+	return receipt, nil
+}
+
+// StoreError says that err is the store's, and not the device's.
+func StoreError(err error) error { return fmt.Errorf("storing the device's events: %w", err) }

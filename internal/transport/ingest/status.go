@@ -1,0 +1,138 @@
+package ingest
+
+import (
+	"errors"
+	"maps"
+	"sync"
+	"time"
+)
+
+// Drop is why a source threw input away. It becomes a metric's label, so each is a constant in
+// kebab case, and never a peer's text.
+type Drop string
+
+// The reasons that several kinds of source share. A source may declare more.
+const (
+	DropNotAllowed   Drop = "not-allowed"  // the sender is not on the allow-list
+	DropUnauthorized Drop = "unauthorized" // its login or handshake failed
+	DropMalformed    Drop = "malformed"    // the transport's own framing is broken
+	DropTooBig       Drop = "too-big"
+	DropIncomplete   Drop = "incomplete" // the rest of a message never came
+	DropOverload     Drop = "overload"
+	DropStoreFailed  Drop = "store-failed"
+)
+
+// Tally counts a device's events. Untyped and Undecodable are among Events.
+type Tally struct {
+	Events, Untyped, Undecodable uint64
+	// size is the bytes of the messages.
+	size int
+}
+
+// Add adds the counts of other.
+func (t *Tally) Add(other Tally) {
+	t.Events += other.Events
+	t.Untyped += other.Untyped
+	t.Undecodable += other.Undecodable
+	t.size += other.size
+}
+
+// Status is a snapshot of a [Source]. The counts start at 0 with each Source.
+type Status struct {
+	// Device is the source's name, which for a source of one device is the device's.
+	Device string
+	// Address is what the source dials, or where it listens.
+	Address string
+	// Connected is true while the device has the subscription, or while a receiver listens. Since is
+	// when that last changed.
+	Connected bool
+	Since     time.Time
+	// LastError says why the last connection or attempt ended. It is empty while Connected.
+	LastError string
+	// Connections counts the subscriptions made, and Failures the attempts that made none.
+	Connections, Failures uint64
+	// Events counts the devices' events that are stored. Untyped and Undecodable are among them.
+	Events, Untyped, Undecodable uint64
+	// Duplicates counts the events that were left out as received before.
+	Duplicates uint64
+	// Lost counts the messages that a device's own numbers show to be missing.
+	Lost uint64
+	// Dropped counts the datagrams, requests or messages that were thrown away.
+	Dropped map[Drop]uint64
+	// UnfilledGaps counts the times at which events may have been lost.
+	UnfilledGaps uint64
+	// ModulesFetched counts the modules and submodules read from the device.
+	ModulesFetched uint64
+}
+
+// Tracker keeps a source's [Status]. It is safe for concurrent use.
+type Tracker struct {
+	mu     sync.Mutex
+	status Status
+}
+
+// NewTracker returns the tracker of a source that has yet to connect.
+func NewTracker(name, address string) *Tracker {
+	return &Tracker{status: Status{Device: name, Address: address, Since: time.Now()}}
+}
+
+// Status returns a copy that belongs to the caller.
+func (t *Tracker) Status() Status {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	status := t.status
+	status.Dropped = maps.Clone(status.Dropped)
+	return status
+}
+
+// Update calls change under the tracker's lock.
+func (t *Tracker) Update(change func(*Status)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	change(&t.status)
+}
+
+// Stored counts events that are durable. An [Outlet] does so for its batches.
+func (t *Tracker) Stored(tally Tally) {
+	t.Update(func(s *Status) {
+		s.Events += tally.Events
+		s.Untyped += tally.Untyped
+		s.Undecodable += tally.Undecodable
+	})
+}
+
+// Drop counts n drops. With n = 0 it makes the reason's metric show before its first drop.
+func (t *Tracker) Drop(reason Drop, n uint64) {
+	t.Update(func(s *Status) {
+		if s.Dropped == nil {
+			s.Dropped = map[Drop]uint64{}
+		}
+		s.Dropped[reason] += n
+	})
+}
+
+// Up notes a subscription that has been made.
+func (t *Tracker) Up() {
+	t.Update(func(s *Status) {
+		s.Connected, s.Since, s.LastError = true, time.Now(), ""
+		s.Connections++
+	})
+}
+
+// Down notes the end of a connection or of an attempt. lasted is how long the source had been
+// connected, or 0 for an attempt. news is false if the log need not hear of it: for [ErrStopped],
+// and for an attempt that failed as the one before did.
+func (t *Tracker) Down(cause error) (lasted time.Duration, news bool) {
+	reason, stopped := Printable(cause.Error()), errors.Is(cause, ErrStopped)
+	t.Update(func(s *Status) {
+		news = !stopped && (s.Connected || reason != s.LastError)
+		if s.Connected {
+			now := time.Now()
+			lasted, s.Since = max(1, now.Sub(s.Since)), now
+		} else if !stopped {
+			s.Failures++
+		}
+		s.Connected, s.LastError = false, reason
+	})
+	return lasted, news
+}
