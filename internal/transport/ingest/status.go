@@ -3,6 +3,7 @@ package ingest
 import (
 	"errors"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 )
@@ -63,6 +64,16 @@ type Status struct {
 	UnfilledGaps uint64
 	// ModulesFetched counts the modules and submodules read from the device.
 	ModulesFetched uint64
+	// Subscriptions are those that the config lists, for a source that keeps several.
+	Subscriptions []SubscriptionStatus
+}
+
+// SubscriptionStatus is the state of one subscription at a device.
+type SubscriptionStatus struct {
+	// Name comes from the config. Dialect is empty until the device has shown it.
+	Name, Dialect string
+	Connected     bool
+	LastError     string
 }
 
 // Tracker keeps a source's [Status]. It is safe for concurrent use.
@@ -81,7 +92,7 @@ func (t *Tracker) Status() Status {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	status := t.status
-	status.Dropped = maps.Clone(status.Dropped)
+	status.Dropped, status.Subscriptions = maps.Clone(status.Dropped), slices.Clone(status.Subscriptions)
 	return status
 }
 
