@@ -189,8 +189,7 @@ func appendMember(dst []byte, parent string, entries []snmodel.Node) []byte {
 // appendAfterName finishes a member whose name, already escaped, has just been written.
 func appendAfterName(dst, name []byte, entries []snmodel.Node) []byte {
 	dst = append(dst, '"', ':')
-	kind := entries[0].Kind
-	array := len(entries) > 1 || kind == snmodel.List || kind == snmodel.LeafList
+	array := isArray(entries)
 	if array {
 		dst = AppendJSONArray(dst, entries)
 	} else {
@@ -215,6 +214,10 @@ func appendAfterName(dst, name []byte, entries []snmodel.Node) []byte {
 		}
 	}
 	return append(dst, ']')
+}
+
+func isArray(entries []snmodel.Node) bool {
+	return len(entries) > 1 || entries[0].Kind == snmodel.List || entries[0].Kind == snmodel.LeafList
 }
 
 func appendName(dst []byte, parent, module, name string) []byte {

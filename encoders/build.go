@@ -156,10 +156,16 @@ var (
 	tokens = [...]schema.Token{
 		xmlText: schema.XML, jsonString: schema.JSONString, jsonNumber: schema.JSONNumber,
 		jsonBoolean: schema.JSONBoolean, jsonEmpty: schema.JSONEmpty,
+		cborText: schema.CBORText, cborInteger: schema.CBORInteger, cborFraction: schema.CBORFraction, cborBytes: schema.CBORBytes,
+		cborBits: schema.CBORBits, cborEnumeration: schema.CBOREnumeration,
+		cborIdentityref: schema.CBORIdentityref, cborInstanceIdentifier: schema.CBORInstanceIdentifier,
 	}
 	untypedTypes = [...]snmodel.Type{
 		xmlText: snmodel.String, jsonString: snmodel.String, jsonNumber: snmodel.Number,
 		jsonBoolean: snmodel.Boolean, jsonEmpty: snmodel.Empty, jsonNull: snmodel.Null,
+		cborText: snmodel.String, cborInteger: snmodel.Number, cborFraction: snmodel.Number, cborBytes: snmodel.Binary,
+		cborBits: snmodel.Bits, cborEnumeration: snmodel.Enumeration,
+		cborIdentityref: snmodel.String, cborInstanceIdentifier: snmodel.String,
 	}
 )
 
@@ -216,6 +222,9 @@ func (b *builder) children(n *snmodel.Node, parent int32, at place) {
 		for _, i := range b.adopted {
 			index, total = b.join(base, i, index), total+1
 		}
+	}
+	if b.doc.isCBOR {
+		total -= b.foldBits(base, at)
 	}
 	if len(n.Keys) > 0 && !b.keysFirst(base, at.parent) {
 		b.mismatchUnless(at.free, parent, missingKey, nil)

@@ -53,13 +53,28 @@ func mayCollide(children []snmodel.Node) bool {
 	return len(slices.Compact(hashes)) < len(hashes)
 }
 
-// appendMerged appends the members of any object. Children that would get the same name share one
-// array. A child whose name is that of a metadata member is renamed.
+// appendMerged appends the members of any JSON object.
 func appendMerged(dst []byte, n *snmodel.Node) []byte {
+	spell := func(c *snmodel.Node) string { return string(appendName(nil, n.Module.Name, c.Module.Name, c.Name)) }
+	for _, m := range mergeMembers(n, spell) {
+		dst = append(append(appendComma(dst), '"'), m.name...)
+		dst = appendAfterName(dst, []byte(m.name), m.entries)
+	}
+	return dst
+}
+
+type mergedMember struct {
+	name    string
+	entries []snmodel.Node
+}
+
+// mergeMembers returns a node's children under distinct names. Those that spell gives the same name
+// share one array. A child whose name is that of a metadata member is renamed.
+func mergeMembers(n *snmodel.Node, spell func(*snmodel.Node) string) []mergedMember {
 	var order []string
 	groups := map[string][]snmodel.Node{}
 	for _, c := range n.Children {
-		name := string(appendName(nil, n.Module.Name, c.Module.Name, c.Name))
+		name := spell(&c)
 		if groups[name] == nil {
 			order = append(order, name)
 		}
@@ -82,11 +97,11 @@ func appendMerged(dst []byte, n *snmodel.Node) []byte {
 			}
 		}
 	}
+	members := make([]mergedMember, len(order))
 	for i, name := range order {
-		dst = append(append(appendComma(dst), '"'), final[i]...)
-		dst = appendAfterName(dst, []byte(final[i]), groups[name])
+		members[i] = mergedMember{final[i], groups[name]}
 	}
-	return dst
+	return members
 }
 
 // uniqueNames hands out each name once.

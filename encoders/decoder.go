@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/yangbridge/yangbridge/encoders/internal/cborscan"
 	"github.com/yangbridge/yangbridge/encoders/internal/jsonscan"
 	"github.com/yangbridge/yangbridge/internal/charset"
 	"github.com/yangbridge/yangbridge/internal/xmlscan"
@@ -28,6 +29,9 @@ type Decoder struct {
 	// Modules are known by name and namespace only, as from a NETCONF hello. To change them, assign
 	// another slice.
 	Modules []snmodel.Module
+	// KeepBadTime makes an event time that is malformed, or has no zone, no error. The event then is
+	// untyped, has the zero Time, and holds the text as a leaf of its root.
+	KeepBadTime bool
 
 	catalog    catalog
 	envelope   Envelope
@@ -40,14 +44,15 @@ type Decoder struct {
 type scratch struct {
 	xml      xmlscan.Scanner
 	json     jsonscan.Scanner
+	cbor     cborscan.Scanner
 	doc      document
 	contents contents
 	builder  builder
 	outline  outline
 }
 
-// Decode reads one message, in XML or JSON, with or without an envelope. It retains nothing of
-// message. An error is a [*SyntaxError]. A message that only breaks the schema is no error: its
+// Decode reads one message, in XML, JSON or CBOR, with or without an envelope. It retains nothing
+// of message. An error is a [*SyntaxError]. A message that only breaks the schema is no error: its
 // event is untyped.
 //
 // The event's values may share one copy of the message: clone one to keep it for longer than the event.
@@ -80,10 +85,20 @@ func (d *Decoder) Mismatch() *Mismatch {
 }
 
 func (d *Decoder) decode(message []byte) (snmodel.Event, *SyntaxError) {
+	isCBOR := cborscan.Detect(message)
 	if len(message) > d.Limits.size() {
+		if isCBOR {
+			return snmodel.Event{}, d.Limits.tooLarge(0, 0)
+		}
 		return snmodel.Event{}, d.Limits.tooLarge(1, 1)
 	}
 	d.catalog.use(d.Schema, d.Modules)
+	if isCBOR {
+		d.doc.reset(string(message), d.Limits)
+		d.doc.isCBOR = true
+		d.readCBOR()
+		return d.event()
+	}
 	event, known, isNew := d.recall(message)
 	if known {
 		return event, nil
@@ -118,6 +133,12 @@ func (d *Decoder) read(message []byte) (snmodel.Event, *SyntaxError) {
 	default:
 		doc.fail(len(doc.text)-len(rest), "expected XML or JSON, found %.24q", rest)
 	}
+	return d.event()
+}
+
+// event returns the event of the document that has been read.
+func (d *Decoder) event() (snmodel.Event, *SyntaxError) {
+	doc := &d.doc
 	if doc.err != nil {
 		return snmodel.Event{}, doc.err
 	}

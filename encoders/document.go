@@ -17,11 +17,19 @@ const (
 	jsonString
 	jsonNumber
 	jsonBoolean
-	jsonEmpty // [null]
-	jsonNull
+	jsonEmpty // [null], or CBOR's null
+	jsonNull  // or CBOR's undefined
+	cborText
+	cborInteger
+	cborFraction
+	cborBytes
+	cborBits // this and the next three are in the order of their tags
+	cborEnumeration
+	cborIdentityref
+	cborInstanceIdentifier
 )
 
-// item is an XML element or a JSON value, before any schema is applied. The entries of a JSON
+// item is an XML element or a JSON or CBOR value, before any schema is applied. The entries of an
 // array are siblings with the same name, as in XML.
 type item struct {
 	name, text string
@@ -63,6 +71,7 @@ type document struct {
 	limits   Limits
 	budget   int64
 	err      *SyntaxError
+	isCBOR   bool
 }
 
 // A short message can stand for a huge tree: one long name for a million entries of an array. So
@@ -74,7 +83,7 @@ const (
 )
 
 func (d *document) reset(text string, limits Limits) {
-	d.text, d.limits, d.err = text, limits, nil
+	d.text, d.limits, d.err, d.isCBOR = text, limits, nil, false
 	d.budget = max(minBudget, maxExpansion*int64(limits.size()))
 	// What is left in the slices would keep old messages alive.
 	clear(d.items)
@@ -88,7 +97,11 @@ func (d *document) reset(text string, limits Limits) {
 func (d *document) fail(offset int, format string, args ...any) {
 	if d.err == nil {
 		d.err = &SyntaxError{Message: fmt.Sprintf(format, args...), offset: offset}
-		d.err.Line, d.err.Column = xmlscan.Position(d.text, offset)
+		if d.isCBOR {
+			d.err.Offset = int64(offset)
+		} else {
+			d.err.Line, d.err.Column = xmlscan.Position(d.text, offset)
+		}
 	}
 }
 

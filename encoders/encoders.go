@@ -1,4 +1,5 @@
-// Package encoders reads and writes events as XML and as the JSON of RFC 7951.
+// Package encoders reads and writes events as XML, as the JSON of RFC 7951, and as the CBOR of
+// RFC 9254 with names as keys.
 //
 // A [Decoder] turns one message into an event, and a [Reader] splits a file or a pipe into
 // messages. The Append functions write trees. They need no schema, and their output is well-formed
@@ -46,15 +47,20 @@ var ErrLimit = errors.New("the message is past a limit")
 
 // SyntaxError says where and why a message cannot be read.
 type SyntaxError struct {
-	// Line and Column count from 1. Column counts characters.
+	// Line and Column count from 1. Column counts characters. Both are 0 for CBOR.
 	Line, Column int
-	Message      string
+	// Offset is the place in CBOR, in bytes from 0.
+	Offset  int64
+	Message string
 
 	offset int // in the message
 	limit  bool
 }
 
 func (e *SyntaxError) Error() string {
+	if e.Line == 0 {
+		return fmt.Sprintf("byte %d: %s", e.Offset, e.Message)
+	}
 	return fmt.Sprintf("line %d, column %d: %s", e.Line, e.Column, e.Message)
 }
 

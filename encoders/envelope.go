@@ -65,6 +65,8 @@ type contents struct {
 	time               time.Time
 	timeItem           *item
 	hasTime, hasDevice bool
+	// badTime is the item of a time that is kept as text, or 0.
+	badTime int32
 	// payloads are the items that are neither envelopes nor their fields.
 	payloads []int32
 	// annotated are the envelopes and fields that have annotations.
@@ -97,6 +99,9 @@ func (d *Decoder) open() int32 {
 	}
 	root := c.payloads[best]
 	c.payloads = append(c.payloads[:best], c.payloads[best+1:]...)
+	if c.badTime != 0 {
+		c.payloads = append(c.payloads, c.badTime)
+	}
 	for _, i := range c.payloads {
 		doc.items[i].stray = true
 	}
@@ -146,17 +151,17 @@ func (d *Decoder) unwrap(envelope int32) {
 		case it.consumed:
 		case d.isEnvelope(i):
 			d.unwrap(i)
-		case it.form == object || it.inArray || it.form == xmlText && envelope == 0 || !d.readField(it):
+		case it.form == object || it.inArray || it.form == xmlText && envelope == 0 || !d.readField(i):
 			c.payloads = append(c.payloads, i)
-		case len(d.doc.extras[it.extra].annotations) > 0:
+		case len(d.doc.extras[it.extra].annotations) > 0 && i != c.badTime:
 			c.annotated = append(c.annotated, i)
 		}
 	}
 }
 
 // readField reports whether a value is a field of its envelope, and then takes it.
-func (d *Decoder) readField(it *item) bool {
-	c := &d.contents
+func (d *Decoder) readField(i int32) bool {
+	c, it := &d.contents, &d.doc.items[i]
 	if it.name == "sequence-id" { // netconfd's, in a module of its own
 		return d.readSequence(it.text)
 	}
@@ -167,7 +172,10 @@ func (d *Decoder) readField(it *item) bool {
 	switch name := it.name; {
 	case (name == "eventTime" || name == "event-time") && !c.hasTime:
 		t, err := snmodel.ParseTime(strings.TrimSpace(it.text))
-		if err != nil {
+		if err != nil && d.KeepBadTime {
+			c.badTime = i
+			d.builder.mismatch(i, badTime, err)
+		} else if err != nil {
 			d.doc.fail(int(it.offset), "%s: %v", name, err)
 		}
 		c.time, c.hasTime, c.timeItem = t, true, it

@@ -10,8 +10,10 @@ import (
 
 // Mismatch says why an event is untyped. Its texts are short, and hold no control characters.
 type Mismatch struct {
-	// Line is the node's line in the message, from 1.
+	// Line is the node's line in the message, from 1. It is 0 for CBOR.
 	Line int
+	// Offset is the node's place in CBOR, in bytes from 0.
+	Offset int64
 	// Path is that of the first node that does not fit the schema, as RFC 7951 spells it, without keys.
 	Path  string
 	Cause string
@@ -36,6 +38,7 @@ const (
 	noNotification
 	secondNotification
 	strayNode
+	badTime
 )
 
 var causes = [...]string{
@@ -47,6 +50,7 @@ var causes = [...]string{
 	missingKey:         "the list entry does not have one value for each key",
 	noNotification:     "it is no notification and holds none",
 	secondNotification: "the event already has a notification",
+	badTime:            "it is no time",
 	strayNode:          "it stands beside the notification in the envelope",
 }
 
@@ -54,7 +58,7 @@ var causes = [...]string{
 type misfit struct {
 	cause cause
 	item  int32
-	err   error // of a bad value
+	err   error // of a bad value or time
 }
 
 func (b *builder) mismatch(i int32, why cause, err error) {
@@ -90,9 +94,13 @@ func (b *builder) explain() *Mismatch {
 		}
 	}
 	m := &Mismatch{Path: string(path), Cause: causes[b.misfit.cause], offset: int(steps[0].offset)}
-	m.Line, _ = xmlscan.Position(b.doc.text, m.offset)
+	if b.doc.isCBOR {
+		m.Offset = int64(m.offset)
+	} else {
+		m.Line, _ = xmlscan.Position(b.doc.text, m.offset)
+	}
 	switch it := steps[0]; {
-	case b.misfit.cause == badValue:
+	case b.misfit.err != nil:
 		m.Cause = b.misfit.err.Error()
 	case b.misfit.cause != unknownNode:
 	case it.name == textName:

@@ -152,7 +152,7 @@ func (d *Decoder) attachMetadata(parent int32, inherited *snmodel.Module) {
 func (d *document) isMetadata(i int32) bool {
 	it := &d.items[i]
 	for j := i + 1; j < it.end; j++ {
-		if c := &d.items[j]; c.inArray || c.form != jsonString && c.form != jsonNumber && c.form != jsonBoolean && c.form != jsonEmpty {
+		if c := &d.items[j]; c.inArray || c.form == object || c.form == jsonNull {
 			return false
 		}
 	}

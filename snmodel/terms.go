@@ -10,6 +10,7 @@ const (
 	EncodeJSON Encoding = "encode-json"
 	EncodeXML  Encoding = "encode-xml"
 	EncodeGNMI Encoding = "encode-gnmi" // of the yangbridge module
+	EncodeCBOR Encoding = "encode-cbor" // of the yangbridge module
 )
 
 // Module returns the module that defines the encoding's identity.

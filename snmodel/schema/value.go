@@ -21,10 +21,23 @@ const (
 	XML
 	JSONString
 	JSONNumber
-	// JSONBoolean has the text "true" or "false".
+	// JSONBoolean has the text "true" or "false". CBOR's booleans are the same.
 	JSONBoolean
-	// JSONEmpty is [null], and has no text.
+	// JSONEmpty is [null], or CBOR's null, and has no text.
 	JSONEmpty
+	CBORText
+	// CBORInteger has decimal digits as its text. It may be the value of an enum.
+	CBORInteger
+	// CBORFraction is a decimal fraction or a float, with the text of a JSON number.
+	CBORFraction
+	// CBORBytes is a byte string, in base64. For bits it may also be the array of RFC 9254 section
+	// 6.7: byte strings and the counts of bytes to skip in turn, joined by commas, a byte string first.
+	CBORBytes
+	// CBORBits and the tokens after it are text strings with the tags 43 to 46.
+	CBORBits
+	CBOREnumeration
+	CBORIdentityref
+	CBORInstanceIdentifier
 )
 
 // Namespaces gives the XML namespace declarations that are in scope.
@@ -46,7 +59,7 @@ type Syntax struct {
 // that is already canonical, unless it is a path that names several modules.
 //
 // White space around any value but a string is ignored. A value that is wrong as the RFCs read it
-// gets a second, lenient reading: any JSON type will do, and an identity may lack its module if
+// gets a second, lenient reading: any JSON or CBOR type will do, and an identity may lack its module if
 // only one fits.
 func (t *Type) Parse(text string, syntax Syntax) (kind snmodel.Type, value string, prefixes []snmodel.Prefix, err error) {
 	r := reader{Syntax: syntax, module: t.module}
@@ -65,6 +78,7 @@ type reader struct {
 	Syntax
 	module  string // of the leaf
 	lenient bool
+	inUnion bool
 }
 
 type parsed struct {
@@ -91,13 +105,18 @@ const (
 	ambiguousIdentity
 	notDerived
 	badKey
+	unknownPosition
+	isSID
 )
 
 func (r *reader) read(t *Type, text string) (parsed, flaw) {
 	t = t.Resolved()
 	if t.Kind == snmodel.NoValue {
+		r.inUnion = true
 		for _, m := range t.Members {
-			if v, why := r.read(m, text); why == valid {
+			v, why := r.read(m, text)
+			// In a union a reference needs a tag. Text with none is taken as one only if that keeps it as it is.
+			if why == valid && (r.Token != CBORText || r.lenient || !isReference(v.kind) || v.text == text) {
 				return v, valid
 			}
 		}
@@ -105,6 +124,9 @@ func (r *reader) read(t *Type, text string) (parsed, flaw) {
 	}
 	if !r.takes(t.Kind) {
 		return parsed{}, wrongToken
+	}
+	if r.Token == CBORInteger && isReference(t.Kind) {
+		return parsed{}, isSID
 	}
 	if t.Kind != snmodel.String && t.Kind != snmodel.XPath && (r.Token == XML || r.lenient) {
 		text = trimSpace(text)
@@ -124,13 +146,20 @@ func (r *reader) read(t *Type, text string) (parsed, flaw) {
 			why = malformed
 		}
 	case snmodel.Enumeration:
+		if r.Token == CBORInteger {
+			text = t.enumNamed(text)
+		}
 		i, ok := t.names[text]
 		if !ok {
 			return parsed{}, malformed
 		}
 		text = t.Enums[i].Name
 	case snmodel.Bits:
-		text, why = t.readBits(text)
+		if r.Token == CBORBytes {
+			text, why = t.readBitPositions(text)
+		} else {
+			text, why = t.readBits(text)
+		}
 	case snmodel.Binary:
 		text, why = t.readBinary(text)
 	case snmodel.Identityref:
@@ -142,13 +171,16 @@ func (r *reader) read(t *Type, text string) (parsed, flaw) {
 			return r.readXPath(t.set, text)
 		}
 	default:
-		text, why = t.readNumber(text, r.Token == JSONNumber && r.lenient)
+		text, why = t.readNumber(text, r.Token == JSONNumber && r.lenient || r.Token == CBORFraction)
 	}
 	return parsed{kind: t.Kind, text: text}, why
 }
 
 // takes reports whether the token may spell a value of the kind (RFC 7951, section 6).
 func (r *reader) takes(kind snmodel.Type) bool {
+	if r.Token >= CBORText {
+		return r.takesCBOR(kind)
+	}
 	if r.Token == Text || r.Token == XML || r.lenient && r.Token != JSONEmpty {
 		return true
 	}
@@ -311,6 +343,9 @@ func (r *reader) explain(t *Type, text string, why flaw) error {
 	var cause string
 	switch why {
 	case wrongToken:
+		if r.Token == CBORBytes {
+			return fmt.Errorf("a byte string is not a valid %s: only the types binary and bits have such values", t)
+		}
 		return fmt.Errorf("[null] is not a valid %s: only the type empty has that value", t)
 	case outOfRange:
 		cause = "it is outside the range " + formatRanges(t.Ranges, t.FractionDigits)
@@ -335,6 +370,10 @@ func (r *reader) explain(t *Type, text string, why flaw) error {
 		cause = "the identity is not derived from " + listed(t.Bases, " and ", (*Identity).String)
 	case badKey:
 		cause = "a predicate has a value that its leaf cannot have"
+	case unknownPosition:
+		cause = "it sets a position that has no bit"
+	case isSID:
+		cause = "it is a SID, and SIDs are not supported; have the sender use names"
 	default:
 		cause = "expected " + t.expected()
 	}
