@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 	"github.com/openconfig/gnmi/proto/gnmi_ext"
@@ -23,7 +24,9 @@ import (
 type client struct {
 	ctx     context.Context
 	address string
-	conns   []*grpc.ClientConn
+
+	mu    sync.Mutex
+	conns []*grpc.ClientConn
 }
 
 // rawCodec sends a []byte as it is, and gives each received message to a func([]byte) error.
@@ -48,6 +51,8 @@ func (c *client) dial(options ...grpc.DialOption) (*grpc.ClientConn, error) {
 	conn, err := grpc.NewClient(c.address, append(options,
 		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithDefaultCallOptions(grpc.ForceCodecV2(rawCodec{})))...)
 	if err == nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
 		c.conns = append(c.conns, conn)
 	}
 	return conn, err

@@ -32,19 +32,9 @@ func withXPath(expression string) *pb.Terms {
 // own. The run with one subscription delivers the same records, through one filter that passes all.
 func (b *bench) manyFilters() error {
 	all := requests(1, b.events, batchSize, b.varied)
-	var conn *grpc.ClientConn
-	asCall := func(s *server, i int) (_ reader, err error) {
-		if i%perConnection == 0 {
-			if conn, err = s.dial(); err != nil {
-				return nil, err
-			}
-		}
-		terms, cursor := b.filter(i)
-		sub, err := s.subscribeNative(conn, terms)
-		if err == nil {
-			sub.cursor = cursor
-		}
-		return sub, err
+	connections := (b.filters + perConnection - 1) / perConnection
+	inCalls := func(s *server, i int) (reader, error) {
+		return b.openCalls(s, i*perConnection, min(b.filters, (i+1)*perConnection))
 	}
 	inSession := func(s *server, i int) (reader, error) {
 		return b.openSession(s, i*perConnection, min(b.filters, (i+1)*perConnection))
@@ -55,12 +45,44 @@ func (b *bench) manyFilters() error {
 	err := b.alternate(
 		measurement{"ingest_per_s", b.throughGateway(0, nil, all, b.events, b.events)},
 		measurement{"filters_1_per_s", b.throughGateway(1, alone, all, b.events, b.events)},
-		measurement{"filters_10k_per_s", b.throughGateway((b.filters+perConnection-1)/perConnection, inSession, all, b.events, b.events)},
-		measurement{"filters_10k_calls_per_s", b.throughGateway(b.filters, asCall, all, b.events, b.events)},
+		measurement{"filters_10k_per_s", b.throughGateway(connections, inSession, all, b.events, b.events)},
+		measurement{"filters_10k_calls_per_s", b.throughGateway(connections, inCalls, all, b.events, b.events)},
 	)
 	b.ratio("filters_10k_vs_1", "filters_10k_per_s", "filters_1_per_s")
 	b.ratio("filters_10k_calls_vs_1", "filters_10k_calls_per_s", "filters_1_per_s")
 	return err
+}
+
+// calls are calls of EstablishSubscription on one connection.
+type calls []reader
+
+func (b *bench) openCalls(s *server, from, to int) (calls, error) {
+	conn, err := s.dial()
+	if err != nil {
+		return nil, err
+	}
+	return subscribeAll(s, to-from, func(s *server, i int) (reader, error) {
+		terms, cursor := b.filter(from + i)
+		sub, err := s.subscribeNative(conn, terms)
+		if err == nil {
+			sub.cursor = cursor
+		}
+		return sub, err
+	})
+}
+
+// readTo returns at the first error, which ends the other calls too.
+func (c calls) readTo(last int) error {
+	results := make(chan error, len(c))
+	for _, call := range c {
+		go func() { results <- call.readTo(last) }()
+	}
+	for range c {
+		if err := <-results; err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // session is a call of Session.
@@ -75,12 +97,15 @@ func (b *bench) openSession(s *server, from, to int) (*session, error) {
 		return nil, err
 	}
 	opened := &session{stream, map[uint64]*cursor{}}
-	for i := from; i < to; i++ {
-		terms, cursor := b.filter(i)
-		if err := stream.SendMsg(marshal(&pb.SessionRequest{Request: &pb.SessionRequest_EstablishSubscription{
-			EstablishSubscription: &pb.EstablishSubscriptionRequest{Terms: terms}}})); err != nil {
-			return nil, err
+	go func() {
+		for i := from; i < to; i++ {
+			terms, _ := b.filter(i)
+			_ = stream.SendMsg(marshal(&pb.SessionRequest{Request: &pb.SessionRequest_EstablishSubscription{ // receiving tells of an error
+				EstablishSubscription: &pb.EstablishSubscriptionRequest{Terms: terms}}}))
 		}
+	}()
+	for i := from; i < to; i++ {
+		_, cursor := b.filter(i)
 		var response pb.SessionResponse
 		if err := receive(stream, &response); err != nil {
 			return nil, err

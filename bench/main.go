@@ -27,7 +27,7 @@ type scale struct {
 
 var scales = map[string]scale{
 	"full":  {5, 500_000, 20_000, 5_000_000, 10_000, 1000, 4 * time.Second, 8 * time.Second},
-	"quick": {3, 100_000, 2000, 300_000, 10_000, 1000, 500 * time.Millisecond, time.Second},
+	"quick": {3, 80_000, 2000, 300_000, 10_000, 1000, 500 * time.Millisecond, time.Second},
 	"smoke": {1, 3000, 200, 20_000, 200, 20, 100 * time.Millisecond, 100 * time.Millisecond},
 }
 

@@ -20,7 +20,7 @@ func (b *bench) memory() error {
 	load := requests(1, loadEvents, batchSize, plain)
 	flood := requests(1, b.events/2, batchSize, plain)
 	rounds := *b
-	rounds.rounds = (b.rounds + 1) / 2
+	rounds.rounds = max(1, b.rounds-2)
 	err := rounds.alternate(
 		measurement{"idle_mib", func() (float64, error) {
 			return b.withGateway("", func(s *server) (float64, error) {

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing/fstest"
 )
@@ -25,6 +24,9 @@ type server struct {
 }
 
 var listening = regexp.MustCompile(`msg=listening grpc=(\S+)`)
+
+// expected are the log lines that are no news: also the store's after a kill.
+var expected = regexp.MustCompile(`level=INFO|level=WARN msg="Filestore .*[Ss]tream state`)
 
 // start returns once the process listens. Its warnings and errors are passed on.
 func (b *bench) start(cmd *exec.Cmd) (s *server, err error) {
@@ -45,7 +47,7 @@ func (b *bench) start(cmd *exec.Cmd) (s *server, err error) {
 		for lines := bufio.NewScanner(log); lines.Scan(); {
 			if m := listening.FindStringSubmatch(lines.Text()); m != nil {
 				addresses <- m[1]
-			} else if !strings.Contains(lines.Text(), "level=INFO") {
+			} else if !expected.MatchString(lines.Text()) {
 				fmt.Fprintln(os.Stderr, lines.Text())
 			}
 		}

@@ -44,14 +44,13 @@ func partNames() string {
 }
 
 func run(ctx context.Context, s scale, selected *regexp.Regexp, dir string) (r *report, err error) {
-	b := &bench{scale: s, report: &report{samples: map[string][]float64{}}}
+	b := &bench{ctx: ctx, scale: s, report: &report{samples: map[string][]float64{}}}
 	if b.dir, err = os.MkdirTemp(dir, "yangbridge-bench"); err != nil {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(b.dir)) }()
-	b.binary = filepath.Join(b.dir, "yangbridge.exe")
-	if out, err := exec.CommandContext(ctx, "go", "build", "-o", b.binary, "github.com/yangbridge/yangbridge/cmd/yangbridge").CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("building the gateway: %w: %s", err, out)
+	if err := b.build(); err != nil {
+		return nil, err
 	}
 	for _, p := range parts {
 		if !selected.MatchString(p.name) {
@@ -71,6 +70,16 @@ func run(ctx context.Context, s scale, selected *regexp.Regexp, dir string) (r *
 		return nil, fmt.Errorf("no part matches %q; there are %s", selected, partNames())
 	}
 	return b.report, nil
+}
+
+// build makes the very program that users run.
+func (b *bench) build() error {
+	b.binary = filepath.Join(b.dir, "yangbridge.exe")
+	out, err := exec.CommandContext(b.ctx, "go", "build", "-o", b.binary, "github.com/yangbridge/yangbridge/cmd/yangbridge").CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("building the gateway: %w: %s", err, out)
+	}
+	return nil
 }
 
 // measurement is one figure of a round.

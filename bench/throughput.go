@@ -20,10 +20,15 @@ func overNative(s *server, _ int) (reader, error) { return s.subscribeNative(nil
 
 func subscribeAll(s *server, n int, subscribe subscribeFunc) (subscribers []reader, err error) {
 	subscribers = make([]reader, n)
-	for i := 0; i < n && err == nil; i++ {
-		subscribers[i], err = subscribe(s, i)
+	var all errgroup.Group
+	all.SetLimit(64)
+	for i := range n {
+		all.Go(func() (err error) {
+			subscribers[i], err = subscribe(s, i)
+			return err
+		})
 	}
-	return subscribers, err
+	return subscribers, all.Wait()
 }
 
 // timeDelivery returns the seconds from the call of send until that has returned and every

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/protobuf/proto"
+
+	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
+)
+
+func TestMain(m *testing.M) {
+	if kind := os.Getenv(yardstickVariable); kind != "" {
+		exit(serveYardstick(kind))
+	}
+	m.Run()
+}
+
+// A run fails if a record is lost or out of order. Its figures mean nothing at this size.
+func TestASmallRunLosesNothingAndGivesEveryFigure(t *testing.T) {
+	r, err := run(t.Context(), scales["smoke"], regexp.MustCompile(""), t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, noProc := os.Stat("/proc/self/status")
+	for key := range targets {
+		if isMemory := strings.HasSuffix(key, "ib"); len(r.samples[key]) == 0 && (!isMemory || noProc == nil) {
+			t.Errorf("the run has no %s", key)
+		}
+	}
+	var out strings.Builder
+	if err := r.writeJSON(&out); err != nil || !strings.Contains(out.String(), `"replay_vs_limit_max": `) {
+		t.Errorf("got %s, %v", out.String(), err)
+	}
+}
+
+func TestTheYardsticksSendWhatTheGatewaySends(t *testing.T) {
+	b := &bench{ctx: t.Context(), dir: t.TempDir()}
+	if err := b.build(); err != nil {
+		t.Fatal(err)
+	}
+	var got gnmipb.SubscribeResponse
+	if _, err := b.withGateway("", func(s *server) (float64, error) {
+		sub, err := s.subscribeGNMI(nil)
+		if err != nil {
+			return 0, err
+		}
+		p, err := s.newPublisher()
+		if err == nil {
+			err = p.publish(requests(1, 1, 1, plain), nil)
+		}
+		if err == nil {
+			err = receive(sub.stream, &got)
+		}
+		return 0, err
+	}); err != nil || !proto.Equal(got.GetUpdate(), plain(1).gnmi()) {
+		t.Errorf("the gateway sent %v, %v; the yardsticks send %v", &got, err, plain(1).gnmi())
+	}
+}
+
+func TestTheClientNoticesALostOrRepeatedRecord(t *testing.T) {
+	forms := map[string]func(*subscriber, int) error{
+		"gNMI": func(s *subscriber, n int) error {
+			return s.readGNMI(marshal(&gnmipb.SubscribeResponse{Response: &gnmipb.SubscribeResponse_Update{Update: plain(n).gnmi()}}))
+		},
+		"native": func(s *subscriber, n int) error {
+			return s.readNative(marshal(&pb.EstablishSubscriptionResponse{Response: &pb.EstablishSubscriptionResponse_Notifications{
+				Notifications: &pb.Notifications{Id: 1 << 31, Records: []*pb.Record{{Sequence: uint64(n), Device: device}}}}}))
+		},
+	}
+	for name, read := range forms {
+		for third, good := range map[int]bool{301: true, 302: false, 300: false} {
+			s := &subscriber{cursor: cursor{299, 1}}
+			if read(s, 299) != nil || read(s, 300) != nil || (read(s, third) == nil) != good {
+				t.Errorf("%s: 299, 300, %d is not taken as good=%v", name, third, good)
+			}
+		}
+	}
+}
