@@ -1,0 +1,199 @@
+package ingest
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/testenv"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+func openEngine(t *testing.T, limits encoders.Limits) *gateway.Engine {
+	settings := gateway.Settings{Limits: gateway.Limits{Event: limits}}
+	engine := must(gateway.Open(t.Context(), gateway.Config{InMemory: true, Logger: quiet, Settings: settings}))
+	t.Cleanup(func() { _ = engine.Close() })
+	return engine
+}
+
+func TestEveryMessageIsStoredAndCounted(t *testing.T) {
+	engine, tracker := openEngine(t, encoders.Limits{MaxSize: 1000}), NewTracker("r1", "")
+	var logs testenv.Output
+	d := NewDecoder(engine, slog.New(slog.NewTextHandler(&logs, nil)))
+	out := NewOutlet(t.Context(), engine, tracker, nil)
+	send := func(event snmodel.Event, want string) {
+		t.Helper()
+		if got := string(encoders.AppendJSON(nil, &event.Root)); !strings.Contains(got, want) {
+			t.Errorf("got %s, want %s", got, want)
+		}
+		if err := out.Send(t.Context(), gateway.Batch{Device: "r1", Events: []snmodel.Event{event}}, d.Take()); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for _, c := range []struct{ message, want, hostname string }{
+		{`{"yangbridge:source-state":{"source":"x"}}`, `"source":"x"`, ""},
+		{`{"m:n":{"a":1}}`, `{"m:n":{"a":1}}`, ""},
+		{`{"ietf-yp-notification:envelope":{"hostname":"pe","contents":{"m:n":{}}}}`, `{"m:n":{}}`, "pe"},
+		{`<a`, `"text":"<a"`, ""},
+		{`{"m:n":{"a":"` + strings.Repeat("x", 1000) + `"}}`, `"size":"1016"`, ""},
+	} {
+		event, err := d.Decode(t.Context(), "r1", []byte(c.message))
+		if (err != nil) != (event.Root.Name == "undecodable-event") || d.Envelope().Device != c.hostname {
+			t.Errorf("%.80s gives %s, %v and %v", c.message, event.Root.Name, err, d.Envelope())
+		}
+		send(event, c.want)
+	}
+	send(d.Oversize([]byte("<a>é"[:4]), 5000), `"text":"<a>","size":"5000","truncated":[null]`)
+	if err := out.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if s := tracker.Status(); s.Events != 6 || s.Untyped != 2 || s.Undecodable != 3 || engine.Stats().Stored != 6 {
+		t.Errorf("got %+v", s)
+	}
+	if n := strings.Count(logs.String(), "stored untyped"); n != 1 {
+		t.Errorf("one notification is explained %d times", n)
+	}
+}
+
+func TestWhatIsNotStoredIsNotCounted(t *testing.T) {
+	engine, tracker := openEngine(t, encoders.Limits{}), NewTracker("r1", "")
+	batch := gateway.Batch{Device: "r1", Events: []snmodel.Event{Report{Source: "r1", State: Connected}.Event()}}
+	if err := Store(t.Context(), engine, tracker, batch, Tally{Events: 1}); err != nil {
+		t.Fatal(err)
+	}
+	_ = engine.Close()
+	if err := Store(t.Context(), engine, tracker, batch, Tally{Events: 1}); !errors.Is(err, gateway.ErrClosed) || tracker.Status().Events != 1 {
+		t.Errorf("got %v and %+v", err, tracker.Status())
+	}
+}
+
+func TestLargeMessagesTakeTurns(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		defer func(d, q gate) { decoding, queueing = d, q }(decoding, queueing)
+		decoding, queueing = gate{semaphore.NewWeighted(gateSize)}, gate{semaphore.NewWeighted(gateSize)}
+		var admitted atomic.Int32
+		finish := make(chan struct{})
+		want := func(n int32, when string) {
+			t.Helper()
+			if synctest.Wait(); admitted.Load() != n {
+				t.Errorf("%s, %d are admitted; want %d", when, admitted.Load(), n)
+			}
+		}
+		queued := must(queueing.enter(t.Context(), gateSize))
+		for range 2 {
+			go func() {
+				defer must(admit(t.Context(), 2*gateSize))()
+				admitted.Add(1)
+				<-finish
+			}()
+		}
+		want(0, "while a tree waits for the store")
+		queued()
+		want(1, "once it is queued")
+		must(admit(t.Context(), largeMessage))()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		if _, err := admit(ctx, largeMessage+1); !errors.Is(err, context.DeadlineExceeded) {
+			t.Errorf("a large message passes a full gate: %v", err)
+		}
+		finish <- struct{}{}
+		want(2, "once the first is decoded")
+		close(finish)
+	})
+}
+
+func TestReportFitsItsModule(t *testing.T) {
+	tracker := NewTracker("lab", "")
+	event := tracker.Report(Report{
+		Source: "lab", State: Loss, Reason: "a\x1bb", Lost: 3, Stream: "s", Subscription: "7", Start: time.Unix(1, 0), End: time.Unix(2, 0),
+	})
+	const want = `{"yangbridge:source-state":{"source":"lab","state":"loss","reason":"a b","gap":"unfilled",` +
+		`"gap-start":"1970-01-01T00:00:01Z","gap-end":"1970-01-01T00:00:02Z","lost":"3","device-stream":"s","subscription":"7"}}`
+	if got := string(encoders.AppendJSON(nil, &event.Root)); got != want {
+		t.Errorf("got %s", got)
+	}
+	var d encoders.Decoder
+	d.Schema, _ = schema.Load(schema.Builtin())
+	if back := must(d.Decode(encoders.AppendXMLNotification(nil, &event))); back.Untyped || !back.Root.Equal(&event.Root) {
+		t.Errorf("the module reads it otherwise: %v", d.Mismatch())
+	}
+	tracker.Report(Report{State: Connected, Gap: GapFilled})
+	tracker.Report(Report{State: Connected, Gap: GapUnfilled})
+	if s := tracker.Status(); s.Lost != 3 || s.UnfilledGaps != 2 {
+		t.Errorf("got %+v", s)
+	}
+}
+
+func TestOnlyNewFailuresAreNews(t *testing.T) {
+	tracker, refused := NewTracker("r1", ""), errors.New("refused")
+	for i, c := range []struct {
+		up    bool
+		cause error
+		news  bool
+	}{{false, refused, true}, {false, refused, false}, {true, refused, true}, {true, ErrStopped, false}, {false, ErrStopped, false}} {
+		if c.up {
+			tracker.Up()
+		}
+		if lasted, news := tracker.Down(c.cause); news != c.news || (lasted > 0) != c.up {
+			t.Errorf("step %d gives %v, %v", i, lasted, news)
+		}
+	}
+	if s := tracker.Status(); s.Connections != 2 || s.Failures != 2 || s.Connected {
+		t.Errorf("got %+v", s)
+	}
+}
+
+func TestBackoff(t *testing.T) {
+	const ms = time.Millisecond
+	b := Backoff{Limit: 500 * ms}
+	for i, c := range []struct {
+		lasted  time.Duration
+		refused bool
+		most    time.Duration
+	}{{0, false, 100 * ms}, {0, false, 200 * ms}, {ms, false, 400 * ms}, {0, false, 500 * ms}, {time.Second, false, 100 * ms}, {0, true, 500 * ms}} {
+		if got := b.Next(c.lasted, c.refused); got > c.most || got < c.most/2 {
+			t.Errorf("pause %d is %v, want up to %v", i, got, c.most)
+		}
+	}
+}
+
+func TestClientTLSVerifiesTheDevice(t *testing.T) {
+	ca := testenv.NewCA(t)
+	server, client := ca.Server(), ca.Client("gateway")
+	served := must(ServerTLS{Cert: server.CertFile, Key: server.KeyFile, ClientCA: ca.File}.Load(quiet)).Config()
+	socket := tls.NewListener(must(ListenTCP(t.Context(), "127.0.0.1:0")), served)
+	defer func() { _ = socket.Close() }()
+	go func() {
+		for conn, err := socket.Accept(); err == nil; conn, err = socket.Accept() {
+			_, _ = conn.Write([]byte{1})
+			_ = conn.Close()
+		}
+	}()
+	for want, c := range map[string]ClientTLS{
+		"":                     {CA: ca.File, Cert: client.CertFile, Key: client.KeyFile},
+		"unknown authority":    {CA: testenv.NewCA(t).File},
+		"other.example":        {CA: ca.File, ServerName: "other.example"},
+		"certificate required": {CA: ca.File},
+	} {
+		conn := tls.Client(must(net.Dial("tcp", socket.Addr().String())), must(c.Config("127.0.0.1")))
+		if _, err := conn.Read(make([]byte, 1)); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+		_ = conn.Close()
+	}
+	wantFields(t, ClientTLS{CA: client.KeyFile, Cert: client.CertFile}.Check(), "ca", "key")
+	wantFields(t, ClientTLS{Cert: client.CertFile, Key: server.KeyFile}.Check(), "key")
+	wantFields(t, ServerTLS{Cert: server.KeyFile, Key: server.KeyFile, ClientCA: ca.File + ".absent"}.Check(), "cert", "client-ca")
+}
