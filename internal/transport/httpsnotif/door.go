@@ -1,0 +1,104 @@
+package httpsnotif
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"net/netip"
+	"sync"
+
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+)
+
+// door is a listener that closes at once the connections that may not come in.
+type door struct {
+	net.Listener
+	source *Source
+
+	mu      sync.Mutex
+	open    int
+	senders map[netip.Addr]*sender
+}
+
+// sender is an address that has connections.
+type sender struct {
+	address netip.Addr
+	open    int
+	// large is full while one of its large bodies has room, so that no one sender takes it all.
+	large chan struct{}
+}
+
+type connection struct {
+	net.Conn
+	sender *sender
+	leave  func()
+}
+
+func newDoor(s *Source, socket net.Listener) *door {
+	return &door{Listener: socket, source: s, senders: map[netip.Addr]*sender{}}
+}
+
+func (d *door) Accept() (net.Conn, error) {
+	for s := d.source; ; {
+		conn, err := d.Listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		tcp, _ := conn.RemoteAddr().(*net.TCPAddr)
+		address := tcp.AddrPort().Addr().Unmap()
+		if !s.namer.Allows(address) {
+			s.tracker.Drop(ingest.DropNotAllowed, 1)
+			s.inputLog.Warn("a sender is not allowed; if it should be, list it under allow", "sender", address.String())
+		} else if from := d.enter(address); from == nil {
+			s.tracker.Drop(ingest.DropOverload, 1)
+			s.inputLog.Warn("a connection is refused, since there are too many; one sender can have a quarter of max-connections",
+				"sender", address.String(), "max-connections", s.config.MaxConnections)
+		} else {
+			return &connection{conn, from, sync.OnceFunc(func() { d.leave(from) })}, nil
+		}
+		_ = conn.Close() // Nothing has been written.
+	}
+}
+
+// enter returns nil if there is no place.
+func (d *door) enter(address netip.Addr) *sender {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	limit, from := d.source.config.MaxConnections, d.senders[address]
+	if d.open == limit || from != nil && from.open >= limit/4 {
+		return nil
+	}
+	if from == nil {
+		from = &sender{address: address, large: make(chan struct{}, 1)}
+		d.senders[address] = from
+	}
+	d.open++
+	from.open++
+	return from
+}
+
+func (d *door) leave(from *sender) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.open--
+	if from.open--; from.open == 0 {
+		delete(d.senders, from.address)
+	}
+}
+
+func (c *connection) Close() error {
+	c.leave()
+	return c.Conn.Close()
+}
+
+type senderKey struct{}
+
+// withSender is for [net/http.Server.ConnContext].
+func withSender(ctx context.Context, conn net.Conn) context.Context {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	return context.WithValue(ctx, senderKey{}, conn.(*connection).sender)
+}
+
+func senderOf(ctx context.Context) *sender { return ctx.Value(senderKey{}).(*sender) }
