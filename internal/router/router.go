@@ -8,6 +8,7 @@ import (
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/subtle"
+	"crypto/tls"
 	_ "embed" // for the module's text
 	"errors"
 	"fmt"
@@ -44,6 +45,8 @@ type Config struct {
 	AuthorizedKey ssh.PublicKey
 	// HostKeys defaults to a new Ed25519 key.
 	HostKeys []ssh.Signer
+	// TLS, if set, takes the place of SSH.
+	TLS *tls.Config
 
 	// Modules are served beside demo-router.
 	Modules []Module
@@ -226,20 +229,34 @@ func (r *Router) accept(server *ssh.ServerConfig) {
 		if err != nil {
 			return
 		}
-		r.mu.Lock()
-		r.connections[conn] = true
-		if r.closed {
-			r.cut()
-		}
-		r.mu.Unlock()
-		r.running.Go(func() {
-			r.serve(conn, server)
-			_ = conn.Close()
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			delete(r.connections, conn)
-		})
+		r.take(conn, server)
 	}
+}
+
+// take serves a connection, and returns a channel that is closed when that is over.
+func (r *Router) take(conn net.Conn, server *ssh.ServerConfig) <-chan struct{} {
+	ended := make(chan struct{})
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed {
+		_ = conn.Close()
+		close(ended)
+		return ended
+	}
+	r.connections[conn] = true
+	r.running.Go(func() {
+		defer close(ended)
+		if r.config.TLS != nil {
+			r.serveTLS(conn)
+		} else {
+			r.serve(conn, server)
+		}
+		_ = conn.Close()
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		delete(r.connections, conn)
+	})
+	return ended
 }
 
 func (r *Router) serve(conn net.Conn, server *ssh.ServerConfig) {

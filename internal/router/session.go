@@ -8,8 +8,6 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"golang.org/x/crypto/ssh"
-
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 )
@@ -24,7 +22,7 @@ const (
 type session struct {
 	router  *Router
 	conn    net.Conn
-	channel ssh.Channel
+	channel io.ReadWriteCloser
 	id      string
 	login   time.Time
 	mode    framing.Mode
@@ -40,7 +38,7 @@ type output struct {
 	raw  bool
 }
 
-func (r *Router) newSession(conn net.Conn, channel ssh.Channel) *session {
+func (r *Router) newSession(conn net.Conn, channel io.ReadWriteCloser) *session {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.lastSession++

@@ -4,101 +4,103 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 	"strconv"
 	"strings"
+	"sync"
 
-	"golang.org/x/crypto/ssh"
-
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/callhome"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/client"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/link"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/login"
 )
 
 // connector opens the sessions of one Run of a source.
-type connector struct{ config *SourceConfig }
+type connector struct {
+	config *SourceConfig
 
-func (s *Source) newConnector() *connector { return &connector{config: &s.config} }
+	mu sync.Mutex
+	// line is nil unless the device calls home, and until its listener is open.
+	line *callhome.Line
+}
+
+func (s *Source) newConnector() *connector {
+	c := &connector{config: &s.config}
+	if s.config.CallHome != nil {
+		_, _ = c.join() // so that no call is refused while the source starts; connect reports a failure
+	}
+	return c
+}
 
 // close is called once every session has been closed.
-func (*connector) close() {}
+func (c *connector) close() {
+	if c.line != nil {
+		c.line.Close()
+	}
+}
 
 // connect opens a session that lasts until ctx ends. A source can hold several, and calls connect
 // concurrently. An error that matches login.ErrRefused gets the longest pause.
 func (c *connector) connect(ctx context.Context) (*client.Session, error) {
-	return client.Open(ctx, c.config.timeouts(), c.dialSSH)
+	if c.config.CallHome == nil {
+		return client.Open(ctx, c.config.timeouts(), c.dial)
+	}
+	line, err := c.join()
+	if err != nil {
+		return nil, err
+	}
+	conn, err := line.Await(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return client.Open(ctx, c.config.timeouts(), conn.Open)
 }
 
-func (c *connector) dialSSH(ctx context.Context) (client.Link, error) {
-	conn, err := c.config.login().Connect(ctx, c.config.Address, func(ctx context.Context) (net.Conn, error) {
+func (c *connector) join() (line *callhome.Line, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.line != nil {
+		return c.line, nil
+	}
+	config := c.config
+	device := callhome.Device{
+		Name: config.Device, ID: config.CallHome.DeviceID, SSH: config.login(),
+		Timeout: config.ConnectTimeout, Pause: config.MaxBackoff,
+	}
+	if config.TLS != nil {
+		device.TLS = new(config.tlsLogin())
+	}
+	board := config.Switchboard
+	if board == nil {
+		return nil, errNoSwitchboard
+	}
+	address, _ := config.ListenAddress() // NewSource has checked it
+	c.line, err = board.listeners.Join(address, device)
+	return c.line, err
+}
+
+// dial gives each session a connection of its own, which every device allows.
+func (c *connector) dial(ctx context.Context) (client.Link, error) {
+	tcp := func(ctx context.Context) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "tcp", c.config.Address)
-	})
+	}
+	if c.config.TLS == nil {
+		conn, err := c.config.login().Connect(ctx, c.config.Address, tcp)
+		if err != nil {
+			return nil, err
+		}
+		return link.SSH(conn).Open(ctx)
+	}
+	transport, err := tcp(ctx)
 	if err != nil {
 		return nil, err
 	}
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	channel, err := openSubsystem(conn)
+	conn, err := c.config.tlsLogin().Connect(ctx, transport)
 	if err != nil {
-		_ = conn.Close()
 		return nil, err
 	}
-	return sshLink{channel, conn}, nil
-}
-
-// sshLink is the subsystem netconf (RFC 6242) on a connection of its own.
-type sshLink struct {
-	io.ReadWriter
-	conn ssh.Conn
-}
-
-func (l sshLink) Close() error { return l.conn.Close() }
-
-func (l sshLink) Probe() error {
-	_, _, err := l.conn.SendRequest("keepalive@openssh.com", true, nil) // a refusal is an answer too
-	return err
-}
-
-func openSubsystem(conn ssh.Conn) (ssh.Channel, error) {
-	channel, requests, err := conn.OpenChannel("session", nil)
-	if err != nil {
-		return nil, fmt.Errorf("opening an SSH session: %w", err)
-	}
-	go ssh.DiscardRequests(requests)
-	// Unread, the error output would use up the channel's window.
-	go func() { _, _ = io.Copy(io.Discard, channel.Stderr()) }()
-	ok, err := channel.SendRequest("subsystem", true, ssh.Marshal(struct{ Name string }{"netconf"}))
-	if err != nil {
-		return nil, fmt.Errorf("starting the SSH subsystem netconf: %w", client.ExplainEOF(err))
-	} else if !ok {
-		return nil, errors.New("the device has no SSH subsystem netconf on this port; turn NETCONF on, or correct the port (usually 830)")
-	}
-	return channel, nil
-}
-
-// checkEndpoint notes the mistakes in where the device is and who logs in.
-func (c SourceConfig) checkEndpoint(note func(field string, err error)) {
-	_, err := hostPort(c.Address)
-	note("address", err)
-	if c.Username == "" {
-		note("username", errors.New("it is missing; name the account on the device"))
-	}
-}
-
-// checkCredentials reads the files that c names.
-func (c SourceConfig) checkCredentials() (mistakes []*FieldError) {
-	for _, m := range c.login().Check() {
-		mistakes = append(mistakes, &FieldError{Field: m.Field, Err: m.Err})
-	}
-	return mistakes
-}
-
-// endpoint returns the Address with its defaults, as the status and the log show it.
-func (c SourceConfig) endpoint() string {
-	if address, err := hostPort(c.Address); err == nil {
-		return address
-	}
-	return c.Address
+	return link.TLS(conn).Open(ctx)
 }
 
 func (c SourceConfig) login() login.Config {
@@ -108,19 +110,21 @@ func (c SourceConfig) login() login.Config {
 	}
 }
 
-// hostPort returns an address with its port.
-func hostPort(address string) (string, error) {
+// hostPort returns an address with its port, which defaults to that of SSH.
+func hostPort(address string) (string, error) { return withPort(address, DefaultPort) }
+
+func withPort(address, defaultPort string) (string, error) {
 	const example = "write host or host:port, such as r1.example:830 or [2001:db8::1]:830"
 	if address == "" {
 		return "", errors.New("it is missing; " + example)
 	}
 	if ip, err := netip.ParseAddr(strings.TrimSuffix(strings.TrimPrefix(address, "["), "]")); err == nil {
-		return net.JoinHostPort(ip.String(), DefaultPort), nil
+		return net.JoinHostPort(ip.String(), defaultPort), nil
 	}
 	if strings.Contains(address, "@") { // not quoted, since a password may stand before the @
 		return "", errors.New("it holds an @; give the account as username, and " + example)
 	}
-	host, port, err := address, DefaultPort, error(nil)
+	host, port, err := address, defaultPort, error(nil)
 	if strings.Contains(address, ":") {
 		host, port, err = net.SplitHostPort(address)
 	}

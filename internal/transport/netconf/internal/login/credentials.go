@@ -116,8 +116,18 @@ func (c *credentials) String() string {
 	return strings.Join(offered, " or ")
 }
 
+func (c *credentials) refused(username string) error {
+	return fmt.Errorf("%w of %q with %s; check the username and the credentials", ErrRefused, username, c)
+}
+
+// method is a way to log in, with its name in the protocol.
+type method struct {
+	name string
+	auth ssh.AuthMethod
+}
+
 // methods returns the ways to log in. They work until release is called or ctx ends.
-func (c *credentials) methods(ctx context.Context) (methods []ssh.AuthMethod, release func(), err error) {
+func (c *credentials) methods(ctx context.Context) (methods []method, release func(), err error) {
 	keys, release := c.keys, func() {}
 	if c.socket != "" {
 		var held []ssh.Signer
@@ -133,10 +143,11 @@ func (c *credentials) methods(ctx context.Context) (methods []ssh.AuthMethod, re
 		}
 	}
 	if len(keys) > 0 {
-		methods = append(methods, ssh.PublicKeys(keys...))
+		methods = append(methods, method{"publickey", ssh.PublicKeys(keys...)})
 	}
 	if c.password != "" {
-		methods = append(methods, ssh.Password(c.password), ssh.KeyboardInteractive(answerOnce(c.password)))
+		methods = append(methods, method{"password", ssh.Password(c.password)},
+			method{"keyboard-interactive", ssh.KeyboardInteractive(answerOnce(c.password))})
 	}
 	return methods, release, nil
 }

@@ -28,7 +28,8 @@ var certificateAlgorithms = []string{
 	ssh.CertAlgoRSASHA512v01, ssh.CertAlgoRSASHA256v01,
 }
 
-func algorithmsOf(keyType string) []string {
+// AlgorithmsOf returns the host key algorithms that use a type of key.
+func AlgorithmsOf(keyType string) []string {
 	if keyType == ssh.KeyAlgoRSA {
 		return []string{ssh.KeyAlgoRSASHA512, ssh.KeyAlgoRSASHA256, ssh.KeyAlgoRSA}
 	}
@@ -56,14 +57,11 @@ func (c Config) trust() (*trust, *Mistake) {
 	} else if c.HostKey != "" {
 		return parsePin(strings.TrimSpace(c.HostKey))
 	}
-	t := &trust{file: c.KnownHosts}
-	if t.file == "" {
-		home, err := os.UserHomeDir()
-		if err != nil {
-			return nil, mistake("known-hosts", "there is no home folder to find it in (%w); set known-hosts or host-key", err)
-		}
-		t.file = filepath.Join(home, ".ssh", "known_hosts")
+	file, m := c.knownHostsFile()
+	if m != nil {
+		return nil, m
 	}
+	t := &trust{file: file}
 	text, err := readFile(t.file)
 	switch {
 	case c.KnownHosts == "" && errors.Is(err, fs.ErrNotExist):
@@ -76,6 +74,25 @@ func (c Config) trust() (*trust, *Mistake) {
 		return nil, &Mistake{"known-hosts", err}
 	}
 	return t, nil
+}
+
+func (c Config) knownHostsFile() (string, *Mistake) {
+	if c.KnownHosts != "" {
+		return c.KnownHosts, nil
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", mistake("known-hosts", "there is no home folder to find it in (%w); set known-hosts or host-key", err)
+	}
+	return filepath.Join(home, ".ssh", "known_hosts"), nil
+}
+
+// Pin returns the fingerprint of HostKey, or "" if there is none.
+func (c Config) Pin() string {
+	if t, m := parsePin(strings.TrimSpace(c.HostKey)); m == nil {
+		return t.fingerprint
+	}
+	return ""
 }
 
 func parsePin(pin string) (*trust, *Mistake) {
@@ -95,7 +112,7 @@ func parsePin(pin string) (*trust, *Mistake) {
 func (t *trust) forHost(address string) (algorithms []string, check func(net.Addr, ssh.PublicKey) error) {
 	if t.fingerprint != "" {
 		if t.key != nil {
-			algorithms = algorithmsOf(t.key.Type())
+			algorithms = AlgorithmsOf(t.key.Type())
 		}
 		return withPlain(algorithms), func(_ net.Addr, key ssh.PublicKey) error { return t.checkPin(address, key) }
 	}
@@ -110,7 +127,7 @@ func (t *trust) forHost(address string) (algorithms []string, check func(net.Add
 		if w.Line <= len(t.lines) && strings.HasPrefix(strings.TrimSpace(t.lines[w.Line-1]), "@cert-authority") {
 			algorithms = append(algorithms, certificateAlgorithms...)
 		} else {
-			algorithms = append(algorithms, algorithmsOf(w.Key.Type())...)
+			algorithms = append(algorithms, AlgorithmsOf(w.Key.Type())...)
 		}
 	}
 	return withPlain(algorithms), func(remote net.Addr, key ssh.PublicKey) error {
@@ -119,15 +136,15 @@ func (t *trust) forHost(address string) (algorithms []string, check func(net.Add
 			return nil
 		}
 		if _, ok := errors.AsType[*knownhosts.KeyError](err); !ok {
-			return &hostKeyError{fmt.Sprintf("the host key of %s, %s, is refused by %s: %v", address, describe(key), t.file, err)}
+			return &hostKeyError{fmt.Sprintf("the host key of %s, %s, is refused by %s: %v", address, Describe(key), t.file, err)}
 		}
 		line := knownhosts.Line([]string{address}, key)
 		if len(wanted) == 0 || name != address {
 			return &hostKeyError{fmt.Sprintf("the host key of %s is unknown: %s. If that is the device's fingerprint, "+
-				"set host-key to it, or add this line to %s: %s", address, describe(key), t.file, line)}
+				"set host-key to it, or add this line to %s: %s", address, Describe(key), t.file, line)}
 		}
 		return &hostKeyError{fmt.Sprintf("the host key of %s has changed to %s, so this may not be the device. "+
-			"If the device has that fingerprint, replace line %d of %s with: %s", address, describe(key), wanted[0].Line, t.file, line)}
+			"If the device has that fingerprint, replace line %d of %s with: %s", address, Describe(key), wanted[0].Line, t.file, line)}
 	}
 }
 
@@ -136,7 +153,7 @@ func (t *trust) checkPin(address string, key ssh.PublicKey) error {
 		return nil
 	}
 	return &hostKeyError{fmt.Sprintf("the host key of %s is %s and not the pinned %s, so this may not be the device. "+
-		"If the device has that fingerprint, set host-key to it", address, describe(key), t.fingerprint)}
+		"If the device has that fingerprint, set host-key to it", address, Describe(key), t.fingerprint)}
 }
 
 // lookUp returns a host's keys. Package knownhosts tells them only when it refuses another key.
@@ -160,8 +177,8 @@ func withPlain(first []string) (algorithms []string) {
 	return algorithms
 }
 
-// describe gives a key's type and fingerprint. For a certificate they are those of its key.
-func describe(key ssh.PublicKey) string {
+// Describe gives a key's type and fingerprint. For a certificate they are those of its key.
+func Describe(key ssh.PublicKey) string {
 	if certificate, ok := key.(*ssh.Certificate); ok {
 		key = certificate.Key
 	}

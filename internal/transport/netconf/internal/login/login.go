@@ -1,5 +1,5 @@
-// Package login is the client's side of an SSH handshake: it proves who the user is, and checks who
-// the host is.
+// Package login is the client's side of an SSH or TLS handshake: it proves who the user is, and checks
+// who the host is.
 package login
 
 import (
@@ -12,6 +12,9 @@ import (
 
 	"golang.org/x/crypto/ssh"
 )
+
+// Version is the client's SSH identification string.
+const Version = "SSH-2.0-yangbridge"
 
 // ErrRefused matches the error of a login that the host has turned down.
 var ErrRefused = errors.New("the device refuses the login")
@@ -61,6 +64,10 @@ func (c Config) Connect(ctx context.Context, address string, dial func(context.C
 		return nil, err
 	}
 	defer release()
+	var auth []ssh.AuthMethod
+	for _, m := range methods {
+		auth = append(auth, m.auth)
+	}
 
 	algorithms, check := trust.forHost(address)
 	var firstRefusal error
@@ -68,7 +75,7 @@ func (c Config) Connect(ctx context.Context, address string, dial func(context.C
 		var shown ssh.PublicKey
 		var refusal error
 		config := &ssh.ClientConfig{
-			User: c.Username, Auth: methods, HostKeyAlgorithms: algorithms, ClientVersion: "SSH-2.0-yangbridge",
+			User: c.Username, Auth: auth, HostKeyAlgorithms: algorithms, ClientVersion: Version,
 			HostKeyCallback: func(_ string, remote net.Addr, key ssh.PublicKey) error {
 				shown, refusal = key, check(remote, key)
 				return refusal
@@ -80,7 +87,7 @@ func (c Config) Connect(ctx context.Context, address string, dial func(context.C
 		}
 		if _, wrongKey := errors.AsType[*hostKeyError](err); !wrongKey {
 			if isRefusal(err) {
-				return nil, fmt.Errorf("%w of %q with %s; check the username and the credentials", ErrRefused, c.Username, credentials)
+				return nil, credentials.refused(c.Username)
 			} else if firstRefusal != nil {
 				return nil, firstRefusal
 			}
@@ -89,7 +96,7 @@ func (c Config) Connect(ctx context.Context, address string, dial func(context.C
 		if firstRefusal == nil {
 			firstRefusal = refusal
 		}
-		algorithms = slices.DeleteFunc(algorithms, func(a string) bool { return slices.Contains(algorithmsOf(shown.Type()), a) })
+		algorithms = slices.DeleteFunc(algorithms, func(a string) bool { return slices.Contains(AlgorithmsOf(shown.Type()), a) })
 		if trust.fingerprint == "" || trust.key != nil || len(algorithms) == 0 {
 			return nil, firstRefusal
 		}
