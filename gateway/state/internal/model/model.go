@@ -1108,12 +1108,14 @@ func (e E_Encoding) String() string {
 const (
 	// Encoding_UNSET corresponds to the value UNSET of Encoding
 	Encoding_UNSET E_Encoding = 0
+	// Encoding_encode_cbor corresponds to the value encode_cbor of Encoding
+	Encoding_encode_cbor E_Encoding = 1
 	// Encoding_encode_gnmi corresponds to the value encode_gnmi of Encoding
-	Encoding_encode_gnmi E_Encoding = 1
+	Encoding_encode_gnmi E_Encoding = 2
 	// Encoding_encode_json corresponds to the value encode_json of Encoding
-	Encoding_encode_json E_Encoding = 2
+	Encoding_encode_json E_Encoding = 3
 	// Encoding_encode_xml corresponds to the value encode_xml of Encoding
-	Encoding_encode_xml E_Encoding = 3
+	Encoding_encode_xml E_Encoding = 4
 )
 
 // E_Subscriptions_Subscription_ConfiguredSubscriptionState is a derived int64 type which is used to represent
@@ -1286,9 +1288,10 @@ const (
 // valid YANG identifier.
 var ΛEnum = map[string]map[int64]ygot.EnumDefinition{
 	"E_Encoding": {
-		1: {Name: "encode-gnmi", DefiningModule: "yangbridge"},
-		2: {Name: "encode-json", DefiningModule: "ietf-subscribed-notifications"},
-		3: {Name: "encode-xml", DefiningModule: "ietf-subscribed-notifications"},
+		1: {Name: "encode-cbor", DefiningModule: "yangbridge"},
+		2: {Name: "encode-gnmi", DefiningModule: "yangbridge"},
+		3: {Name: "encode-json", DefiningModule: "ietf-subscribed-notifications"},
+		4: {Name: "encode-xml", DefiningModule: "ietf-subscribed-notifications"},
 	},
 	"E_Subscriptions_Subscription_ConfiguredSubscriptionState": {
 		2: {Name: "valid"},
