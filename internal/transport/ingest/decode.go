@@ -38,7 +38,7 @@ type Decoder struct {
 // NewDecoder returns a decoder that logs why a message is undecodable or untyped. The logger must
 // be bounded by package ratelog.
 func NewDecoder(engine *gateway.Engine, inputLog *slog.Logger) *Decoder {
-	return &Decoder{engine: engine, log: inputLog}
+	return &Decoder{Plain: encoders.Decoder{KeepBadTime: true}, engine: engine, log: inputLog}
 }
 
 // Refresh gives Plain the device's schema and the engine's limits. Decode does so itself.

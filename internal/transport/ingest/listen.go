@@ -23,8 +23,11 @@ func CheckListen(address string) error {
 	if address == "" {
 		return errors.New("it is missing; " + example)
 	}
+	if strings.Contains(address, "@") { // not quoted, since a password may stand before the @
+		return errors.New("it holds an @; " + example)
+	}
 	host, port, err := net.SplitHostPort(address)
-	if err != nil || strings.ContainsAny(host, "/@ \t\r\n") {
+	if err != nil || strings.ContainsAny(host, "/ \t\r\n") {
 		return fmt.Errorf("%q is no address; %s", address, example)
 	}
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
