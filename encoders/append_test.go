@@ -77,6 +77,7 @@ func TestAnyTreeIsWrittenWellFormed(t *testing.T) {
 		e := snmodel.Event{Root: oddTree(r, 2)}
 		checkJSON(t, []byte(jsonOf(e)))
 		checkXML(t, []byte(xmlOf(e)))
+		parseCBOR(t, encoders.AppendCBOR(nil, &e.Root))
 		all = append(encoders.AppendXML(all, &e.Root), '\n')
 	}
 	file := filepath.Join(t.TempDir(), "all.xml")
@@ -180,7 +181,7 @@ func FuzzDecode(f *testing.F) {
 	f.Fuzz(func(t *testing.T, message []byte) {
 		e, err := d.Decode(message)
 		if err != nil {
-			if s, ok := errors.AsType[*encoders.SyntaxError](err); !ok || s.Line < 1 || s.Column < 1 || strings.ContainsAny(s.Message, "\x1b\r\n") {
+			if s, ok := errors.AsType[*encoders.SyntaxError](err); !ok || (s.Line < 1 || s.Column < 1) && message[0] < 0x80 || strings.ContainsAny(s.Message, "\x1b\r\n") {
 				t.Fatalf("the error is %#v", err)
 			}
 			e = encoders.Undecodable(message, err)

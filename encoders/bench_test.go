@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/fxamacker/cbor/v2"
+
 	"github.com/yangbridge/yangbridge/encoders"
 )
 
@@ -20,6 +22,7 @@ var (
 		`<note>loss of signal</note>`)))
 	eightJSON = []byte(`{"ietf-restconf:notification":{"eventTime":"2026-01-05T10:00:00Z","net:link":{"name":"GigabitEthernet0/0/1",` +
 		`"index":529,"up":false,"state":"dormant","octets":"1793379091841","power":"-12.25","medium":"optic:fibre","note":"loss of signal"}}}`)
+	eightCBOR = asCBOR(string(eightJSON), true)
 )
 
 func TestAllocations(t *testing.T) {
@@ -34,6 +37,7 @@ func TestAllocations(t *testing.T) {
 				encoders.AppendJSON(buf, &e.Root)
 				encoders.AppendJSONNotification(buf, &e)
 				encoders.AppendXMLNotification(buf, &e)
+				encoders.AppendCBOR(buf, &e.Root)
 			}); n > 0 {
 				t.Errorf("%v allocations to encode %s", n, message)
 			}
@@ -56,7 +60,8 @@ type eightLeaves struct {
 	} `xml:"link" json:"net:link"`
 }
 
-// BenchmarkDecode also reports how many times longer the standard library takes to fill a struct.
+// BenchmarkDecode also reports how many times longer the standard library takes to fill a struct,
+// or for CBOR fxamacker/cbor.
 func BenchmarkDecode(b *testing.B) {
 	for _, c := range []struct {
 		name     string
@@ -69,6 +74,12 @@ func BenchmarkDecode(b *testing.B) {
 				Event eightLeaves `json:"ietf-restconf:notification"`
 			}
 			return json.Unmarshal(eightJSON, &v)
+		}},
+		{"cbor", eightCBOR, func() error {
+			var v struct {
+				Event eightLeaves `json:"ietf-restconf:notification"`
+			}
+			return cbor.Unmarshal(eightCBOR, &v)
 		}},
 	} {
 		var standard float64
@@ -99,6 +110,11 @@ func BenchmarkAppend(b *testing.B) {
 	b.Run("json", func(b *testing.B) {
 		for b.Loop() {
 			encoders.AppendJSON(buf, &e.Root)
+		}
+	})
+	b.Run("cbor", func(b *testing.B) {
+		for b.Loop() {
+			encoders.AppendCBOR(buf, &e.Root)
 		}
 	})
 	b.Run("xml", func(b *testing.B) {

@@ -173,6 +173,7 @@ func (b *builder) value(n *snmodel.Node, i int32, def *schema.Node, free bool) {
 	it := &b.doc.items[i]
 	switch {
 	case def == nil || def.Type == nil:
+	case it.form == cborBytes && it.inArray && def.Kind == snmodel.Leaf: // a piece of bits means nothing by itself
 	case it.form == jsonNull:
 		b.mismatchUnless(free, i, nullValue, nil)
 	default:

@@ -239,13 +239,18 @@ func TestEnvelopes(t *testing.T) {
 		{message: `{"sequence":7,"device":"r1","eventTime":` + at + `,"notification":{` + payload + `},"untyped":true}`, want: full},
 	} {
 		d := &encoders.Decoder{Schema: testSchema()}
-		e := decodeTyped(t, d, []byte(c.message))
+		messages := [][]byte{[]byte(c.message)}
+		if c.message[0] == '{' {
+			messages = spellings(c.message)
+		}
 		want := tenOClock
 		if c.timeless {
 			want = time.Time{}
 		}
-		if jsonOf(e) != "{"+payload+"}" || e.Time != want || d.Envelope() != c.want {
-			t.Errorf("%s\ngave %s at %v in %+v", c.message, jsonOf(e), e.Time, d.Envelope())
+		for _, message := range messages {
+			if e := decodeTyped(t, d, message); jsonOf(e) != "{"+payload+"}" || e.Time != want || d.Envelope() != c.want {
+				t.Errorf("%q\ngave %s at %v in %+v", message, jsonOf(e), e.Time, d.Envelope())
+			}
 		}
 	}
 }

@@ -139,6 +139,11 @@ func checkInvariants(t testing.TB, e *snmodel.Event) {
 // checkRoundTrips checks that a typed event comes back the same from each of its forms.
 func checkRoundTrips(t testing.TB, d *encoders.Decoder, e *snmodel.Event) {
 	t.Helper()
+	checkCBOR(t, &e.Root)
+	top := snmodel.Module{}.Container("", e.Root)
+	if back := decodeTyped(t, d, marshal(bySchema(&top, nil, d.Schema))); !back.Root.Equal(&e.Root) {
+		t.Errorf("%s\ncame back from CBOR by the schema as %s", jsonOf(*e), jsonOf(back))
+	}
 	for _, text := range forms(e) {
 		back := decodeTyped(t, d, text)
 		if !back.Root.Equal(&e.Root) || !back.Time.Equal(e.Time) {
@@ -151,6 +156,7 @@ func forms(e *snmodel.Event) [][]byte {
 	return [][]byte{
 		encoders.AppendXMLNotification(nil, e),
 		encoders.AppendJSONNotification(nil, e),
+		encoders.AppendCBORNotification(nil, e, "r1"),
 		encoders.AppendLine(nil, encoders.Line{Sequence: 7, Device: "r1", Time: e.Time, Notification: encoders.AppendJSON(nil, &e.Root)}),
 	}
 }

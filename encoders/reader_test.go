@@ -43,6 +43,10 @@ func readAll(t testing.TB, in io.Reader, limits encoders.Limits) (results []stri
 		if !ok {
 			t.Fatal(err)
 		}
+		if e.Line == 0 {
+			results = append(results, "!"+e.Error())
+			continue
+		}
 		results = append(results, fmt.Sprintf("!%d:%d %s", e.Line, e.Column, e.Message))
 	}
 }
@@ -244,6 +248,7 @@ func TestMessageIsHandedOverWhenComplete(t *testing.T) {
 	for _, text := range []string{
 		"<a/>", noteXML("a"), bareXML("<![CDATA[a]]>"), declaration + prettyXML("a"), "<all>" + noteXML("a"), chunked(noteXML("a"), 50),
 		noteJSON("a"), "[" + prettyJSON("a"), "\xef\xbb\xbf" + bareJSON("a"), "\xff\xfe<\x00a\x00/\x00>\x00",
+		noteCBOR("a"), "\x9f" + string(asCBOR(noteJSON("a"), true)),
 	} {
 		m, err := encoders.NewReader(io.MultiReader(strings.NewReader(text), stalled{t}), encoders.Limits{}).Next()
 		if err != nil {
@@ -292,6 +297,7 @@ func FuzzReader(f *testing.F) {
 	for _, seed := range []string{
 		prettyXML("a") + "]]>]]>" + declaration + bareXML("<!-- b --><![CDATA[c]]>"), chunked(noteXML("a"), 50), entityBomb,
 		"[" + prettyJSON("a") + ",/* b */" + noteJSON("c") + "]", "<all xmlns:a='b'>" + noteXML("a") + "</all>", "\xff\xfe<\x00a\x00/\x00>\x00",
+		noteCBOR("a") + "\x9f" + string(asCBOR(noteJSON("b"), true)) + "\xff",
 	} {
 		f.Add([]byte(seed), uint16(500))
 	}

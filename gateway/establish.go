@@ -132,8 +132,8 @@ func (s *setup) selection(req *Request, stream *stream, rights *access.Rights) (
 		sel.stream = stream.Name
 	}
 	if sel.form == nil {
-		if req.Encoding != snmodel.EncodeJSON && req.Encoding != snmodel.EncodeXML {
-			return nil, snmodel.EncodingUnsupported.Errorf("the encoding %.64q is not offered here; use encode-json or encode-xml", req.Encoding)
+		if req.Encoding != snmodel.EncodeJSON && req.Encoding != snmodel.EncodeXML && req.Encoding != snmodel.EncodeCBOR {
+			return nil, snmodel.EncodingUnsupported.Errorf("the encoding %.64q is not offered here; use encode-json, encode-xml or encode-cbor", req.Encoding)
 		}
 		sel.form = plainForm(req.Encoding)
 	}

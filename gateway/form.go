@@ -20,8 +20,12 @@ type plainForm snmodel.Encoding
 func (f plainForm) Key() string { return "plain/" + string(f) }
 
 func (f plainForm) Append(dst []byte, r *snmodel.Record) []byte {
-	if snmodel.Encoding(f) == snmodel.EncodeXML {
+	switch snmodel.Encoding(f) {
+	case snmodel.EncodeXML:
 		return encoders.AppendXMLNotification(dst, &r.Event)
+	case snmodel.EncodeCBOR:
+		return encoders.AppendCBORNotification(dst, &r.Event, r.Device)
+	default:
+		return encoders.AppendJSONNotification(dst, &r.Event)
 	}
-	return encoders.AppendJSONNotification(dst, &r.Event)
 }

@@ -11,18 +11,19 @@ func newConvertCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "convert [flags] FILE...",
 		Short: "Show offline how events will look to subscribers",
-		Long: `Print the events in XML, JSON or JSON Lines files as subscribers would get them,
-one a line. - is standard input. No gateway is needed.
+		Long: `Print the events in XML, JSON, JSON Lines or CBOR files as subscribers would get
+them: one a line, or as a CBOR sequence. - is standard input. No gateway is needed.
 
-A bad message is named by file and line, and makes it exit 1. An event that has
-no schema or breaks it is converted untyped, with a warning that says why.`,
+A bad message is named by file and line (in CBOR, byte), and makes it exit 1. An
+event that has no schema or breaks it is converted untyped, with a warning that
+says why.`,
 		Example: `  yangbridge convert --yang-path examples/events examples/events/events.xml
   yangbridge convert --yang-path examples/events --to gnmi examples/events/events.json
   yangbridge subscribe | yangbridge convert --to xml -`,
 	}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringArrayVar(&o.YANGPath, "yang-path", nil, "load the YANG modules in and below `DIR`; repeatable")
-	addChoice(cmd, &o.To, "to", "`FORMAT`: json, xml or gnmi", convert.JSON, convert.XML, convert.GNMI)
+	addChoice(cmd, &o.To, "to", "`FORMAT`: json, xml, cbor or gnmi", convert.JSON, convert.XML, convert.CBOR, convert.GNMI)
 	files := takeFiles(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		o.Files = files(args)

@@ -15,10 +15,12 @@ func newPublishCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "publish [flags] FILE...",
 		Short: "Send events from files to a gateway",
-		Long: `Send the events in XML, JSON or JSON Lines files to a gateway. - is standard input.
+		Long: `Send the events in XML, JSON, JSON Lines or CBOR files to a gateway. - is standard
+input.
 
-It exits 0 once every event is durable. A bad message is named by file and line,
-and makes it exit 1; the messages around it are stored all the same.`,
+It exits 0 once every event is durable. A bad message is named by file and line
+(in CBOR, byte), and makes it exit 1; the messages around it are stored all the
+same.`,
 		Example: `  yangbridge publish --device r1 examples/events/events.xml
   yangbridge publish --producer import-2026-01 examples/events/events.jsonl
   yangbridge subscribe | yangbridge publish --address 127.0.0.1:9340 -`,

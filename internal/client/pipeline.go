@@ -27,8 +27,9 @@ type batch struct {
 }
 
 type origin struct {
-	file string
-	line int
+	file   string
+	line   int
+	offset int64
 	// fault is why the message cannot be decoded here, or nil.
 	fault *encoders.SyntaxError
 }
@@ -118,7 +119,7 @@ func (p *pipeline) sendAlone(b *batch) error {
 		}
 		o := b.origins[0]
 		cause := fmt.Sprintf("the message has %d bytes, which is past the gateway's limit for an event", b.size-eventOverhead)
-		p.report.Fault(o.file, &encoders.SyntaxError{Line: o.line, Message: cause}, "")
+		p.report.Fault(o.file, &encoders.SyntaxError{Line: o.line, Offset: o.offset, Message: cause}, "")
 		p.err, p.unanswered = nil, nil
 	}
 	return p.open()
@@ -170,7 +171,7 @@ func (p *pipeline) count(r *pb.PublishResponse, origins []origin) {
 		o := origins[min(u.GetIndex(), uint32(len(origins)-1))]
 		fault := o.fault
 		if fault == nil { // the gateway's limits are lower
-			fault = &encoders.SyntaxError{Line: o.line + max(int(u.GetLine())-1, 0), Message: u.GetCause()}
+			fault = &encoders.SyntaxError{Line: o.line + max(int(u.GetLine())-1, 0), Offset: o.offset + int64(u.GetOffset()), Message: u.GetCause()}
 		}
 		p.report.Fault(o.file, fault, "stored as yangbridge:undecodable-event")
 	}

@@ -100,7 +100,7 @@ func (p *publisher) Message(m input.Message) error {
 	}
 	device := cmp.Or(p.options.Device, envelope.Device)
 	if err := snmodel.CheckName(device); device != "" && err != nil {
-		p.report.Fault(m.File, &encoders.SyntaxError{Line: m.Line, Message: "device: " + err.Error()},
+		p.report.Fault(m.File, &encoders.SyntaxError{Line: m.Line, Offset: m.Offset, Message: "device: " + err.Error()},
 			"sent as the device local; --device sets another")
 		device = ""
 	}
@@ -119,7 +119,7 @@ func (p *publisher) Message(m input.Message) error {
 	}
 	b := p.batch
 	b.request.Events = append(b.request.Events, m.Data)
-	b.origins = append(b.origins, origin{file: m.File, line: m.Line, fault: fault})
+	b.origins = append(b.origins, origin{file: m.File, line: m.Line, offset: m.Offset, fault: fault})
 	b.size += size
 	if p.counter++; len(b.origins) == batchEvents || b.size >= batchBytes {
 		return p.Idle()
@@ -175,7 +175,7 @@ func (p *publisher) failure(err error) error {
 	case !p.answered:
 		return err
 	case o != nil:
-		return fmt.Errorf("%w\n  %s; nothing is acknowledged from %s:%d on", err, p.summary(), display.Safe(o.file), o.line)
+		return fmt.Errorf("%w\n  %s; nothing is acknowledged from %s on", err, p.summary(), display.Safe(input.Place(o.file, o.line, o.offset)))
 	}
 	return fmt.Errorf("%w\n  %s", err, p.summary())
 }

@@ -23,13 +23,14 @@ import (
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
-// Format is what events are converted to. Each is one line an event.
+// Format is what events are converted to. Each is one line an event, but for CBOR, which is a sequence (RFC 8742).
 type Format string
 
 // The formats.
 const (
 	JSON Format = "json"
 	XML  Format = "xml"
+	CBOR Format = "cbor"
 	GNMI Format = "gnmi"
 )
 
@@ -48,6 +49,9 @@ type Options struct {
 func Run(ctx context.Context, o Options, stdout, stderr io.Writer) error {
 	if err := o.Files.Check(); err != nil {
 		return err
+	}
+	if o.To == CBOR && display.IsTerminal(stdout) {
+		return errors.New("CBOR is binary, and is not written to a terminal; send it to a file or a pipe")
 	}
 	report := input.NewReport(stderr)
 	set, err := load(o.YANGPath, report)
@@ -113,15 +117,18 @@ func (c *converter) Message(m input.Message) error {
 	}
 	if why := c.decoder.Mismatch(); why != nil {
 		why, _ = errors.AsType[*encoders.Mismatch](m.Locate(why))
-		c.report.Warn(fmt.Sprintf("%s:%d", m.File, why.Line), fmt.Sprintf("the event is untyped: %s: %s", why.Path, why.Cause))
+		c.report.Warn(input.Place(m.File, why.Line, why.Offset), fmt.Sprintf("the event is untyped: %s: %s", why.Path, why.Cause))
 	}
 	line, err := c.appendLine(c.out.AvailableBuffer(), &snmodel.Record{Event: event, Device: c.decoder.Envelope().Device})
 	if err != nil {
-		c.report.Fault(m.File, &encoders.SyntaxError{Line: m.Line, Message: "the event has no gNMI form: " + err.Error()}, "")
+		c.report.Fault(m.File, &encoders.SyntaxError{Line: m.Line, Offset: m.Offset, Message: "the event has no gNMI form: " + err.Error()}, "")
 		return nil
 	}
 	c.converted++
-	_, err = c.out.Write(append(line, '\n'))
+	if c.to != CBOR {
+		line = append(line, '\n')
+	}
+	_, err = c.out.Write(line)
 	return err
 }
 
@@ -130,6 +137,8 @@ func (c *converter) appendLine(dst []byte, r *snmodel.Record) ([]byte, error) {
 	case XML:
 		c.scratch = encoders.AppendXMLNotification(c.scratch[:0], &r.Event)
 		return append(dst, display.SafeXML(string(c.scratch))...), nil
+	case CBOR:
+		return encoders.AppendCBORNotification(dst, &r.Event, r.Device), nil
 	case GNMI:
 		c.scratch = gnmi.AppendNotification(c.scratch[:0], r, false)
 		text, err := notificationJSON(c.scratch)

@@ -141,7 +141,7 @@ func AppendNumber(dst []byte, number string) ([]byte, bool) {
 		dst = AppendHead(AppendHead(dst, Tag, TagDecimal), Array, 2)
 		dst = appendInt(dst, exponent-int64(len(fraction)))
 	}
-	return appendDigits(dst, whole+fraction), true
+	return appendDigits(dst, whole, fraction), true
 }
 
 func appendInt(dst []byte, n int64) []byte {
@@ -151,15 +151,16 @@ func appendInt(dst []byte, n int64) []byte {
 	return AppendHead(dst, Unsigned, uint64(n))
 }
 
-func appendDigits(dst []byte, text string) []byte {
-	digits, negative := strings.CutPrefix(text, "-")
-	if n, err := strconv.ParseUint(digits, 10, 64); err == nil {
+// appendDigits appends the integer that has the digits of whole and then those of fraction.
+func appendDigits(dst []byte, whole, fraction string) []byte {
+	digits, negative := strings.CutPrefix(whole, "-")
+	if n, err := strconv.ParseUint(digits+fraction, 10, 64); err == nil {
 		if negative && n > 0 {
 			return AppendHead(dst, Negative, n-1)
 		}
 		return AppendHead(dst, Unsigned, n)
 	}
-	n, _ := new(big.Int).SetString(text, 10)
+	n, _ := new(big.Int).SetString(whole+fraction, 10)
 	tag := uint64(TagBignum)
 	if negative {
 		n, tag = n.Not(n), TagNegativeBignum

@@ -24,9 +24,18 @@ type Report struct {
 // NewReport returns a Report that writes to w.
 func NewReport(w io.Writer) *Report { return &Report{w: w, warned: map[string]bool{}} }
 
-// Fault reports a bad message as FILE:LINE:COLUMN: CAUSE. The outcome, if any, says what became of it.
+// Place names a line of a file or, where the line is 0 as in CBOR, a byte.
+func Place(file string, line int, offset int64) string {
+	if line == 0 {
+		return fmt.Sprintf("%s: byte %d", file, offset)
+	}
+	return fmt.Sprintf("%s:%d", file, line)
+}
+
+// Fault reports a bad message as FILE:LINE:COLUMN: CAUSE or, in CBOR, FILE: byte OFFSET: CAUSE. The
+// outcome, if any, says what became of it.
 func (r *Report) Fault(file string, e *encoders.SyntaxError, outcome string) {
-	text := fmt.Sprintf("%s:%d", file, e.Line)
+	text := Place(file, e.Line, e.Offset)
 	if e.Column > 0 {
 		text += fmt.Sprintf(":%d", e.Column)
 	}

@@ -31,6 +31,7 @@ const (
 	recordJSON      = 5
 	recordXML       = 6
 	recordGNMI      = 7
+	recordCBOR      = 8
 
 	timestampSeconds = 1
 	timestampNanos   = 2
@@ -64,6 +65,9 @@ func (f recordForm) Append(dst []byte, r *snmodel.Record) []byte {
 	case snmodel.EncodeGNMI:
 		dst, field = openField(dst, recordGNMI)
 		dst = gnmi.AppendNotification(dst, r, f.strictGNMI)
+	case snmodel.EncodeCBOR:
+		dst, field = openField(dst, recordCBOR)
+		dst = encoders.AppendCBOR(dst, &r.Root)
 	default:
 		dst, field = openField(dst, recordJSON)
 		dst = encoders.AppendJSON(dst, &r.Root)

@@ -27,8 +27,8 @@ type PublishRequest struct {
 	Stream string `protobuf:"bytes,1,opt,name=stream,proto3" json:"stream,omitempty"`
 	// Defaults to "local".
 	Device string `protobuf:"bytes,2,opt,name=device,proto3" json:"device,omitempty"`
-	// One notification each, as XML or RFC 7951 JSON, with or without an envelope. A request holds
-	// up to 100,000, in as many bytes as one event may have plus 1 MiB.
+	// One notification each, as XML, RFC 7951 JSON or RFC 9254 CBOR with names as keys, with or
+	// without an envelope. A request holds up to 100,000, in as many bytes as one event may have plus 1 MiB.
 	Events [][]byte `protobuf:"bytes,3,rep,name=events,proto3" json:"events,omitempty"`
 	// With a producer name a retry is harmless. The events are numbered counter, counter + 1 and so
 	// on, and one whose number is not above the producer's highest stored number is left out. Each
@@ -208,9 +208,11 @@ type UndecodableEvent struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The event's place in the request, from 0.
 	Index uint32 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`
-	// From 1, within the event; 0 if the cause has no place.
-	Line          uint32 `protobuf:"varint,2,opt,name=line,proto3" json:"line,omitempty"`
-	Cause         string `protobuf:"bytes,3,opt,name=cause,proto3" json:"cause,omitempty"`
+	// From 1, within the event; 0 if the cause has no place, and for CBOR.
+	Line  uint32 `protobuf:"varint,2,opt,name=line,proto3" json:"line,omitempty"`
+	Cause string `protobuf:"bytes,3,opt,name=cause,proto3" json:"cause,omitempty"`
+	// The place within an event in CBOR, in bytes from 0.
+	Offset        uint32 `protobuf:"varint,4,opt,name=offset,proto3" json:"offset,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -266,6 +268,13 @@ func (x *UndecodableEvent) GetCause() string {
 	return ""
 }
 
+func (x *UndecodableEvent) GetOffset() uint32 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
 var File_yangbridge_v1_publisher_proto protoreflect.FileDescriptor
 
 const file_yangbridge_v1_publisher_proto_rawDesc = "" +
@@ -286,11 +295,12 @@ const file_yangbridge_v1_publisher_proto_rawDesc = "" +
 	"duplicates\x12\x18\n" +
 	"\auntyped\x18\x05 \x01(\rR\auntyped\x12A\n" +
 	"\vundecodable\x18\x06 \x03(\v2\x1f.yangbridge.v1.UndecodableEventR\vundecodable\x12/\n" +
-	"\x13further_undecodable\x18\a \x01(\rR\x12furtherUndecodable\"R\n" +
+	"\x13further_undecodable\x18\a \x01(\rR\x12furtherUndecodable\"j\n" +
 	"\x10UndecodableEvent\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x12\n" +
 	"\x04line\x18\x02 \x01(\rR\x04line\x12\x14\n" +
-	"\x05cause\x18\x03 \x01(\tR\x05cause2Y\n" +
+	"\x05cause\x18\x03 \x01(\tR\x05cause\x12\x16\n" +
+	"\x06offset\x18\x04 \x01(\rR\x06offset2Y\n" +
 	"\tPublisher\x12L\n" +
 	"\aPublish\x12\x1d.yangbridge.v1.PublishRequest\x1a\x1e.yangbridge.v1.PublishResponse(\x010\x01BCZAgithub.com/yangbridge/yangbridge/proto/yangbridge/v1;yangbridgev1b\x06proto3"
 

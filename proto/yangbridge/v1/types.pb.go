@@ -31,6 +31,7 @@ const (
 	Encoding_ENCODING_JSON        Encoding = 1
 	Encoding_ENCODING_XML         Encoding = 2
 	Encoding_ENCODING_GNMI        Encoding = 3
+	Encoding_ENCODING_CBOR        Encoding = 4
 )
 
 // Enum value maps for Encoding.
@@ -40,12 +41,14 @@ var (
 		1: "ENCODING_JSON",
 		2: "ENCODING_XML",
 		3: "ENCODING_GNMI",
+		4: "ENCODING_CBOR",
 	}
 	Encoding_value = map[string]int32{
 		"ENCODING_UNSPECIFIED": 0,
 		"ENCODING_JSON":        1,
 		"ENCODING_XML":         2,
 		"ENCODING_GNMI":        3,
+		"ENCODING_CBOR":        4,
 	}
 )
 
@@ -91,6 +94,7 @@ type Record struct {
 	//	*Record_Json
 	//	*Record_Xml
 	//	*Record_Gnmi
+	//	*Record_Cbor
 	Payload       isRecord_Payload `protobuf_oneof:"payload"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -188,6 +192,15 @@ func (x *Record) GetGnmi() []byte {
 	return nil
 }
 
+func (x *Record) GetCbor() []byte {
+	if x != nil {
+		if x, ok := x.Payload.(*Record_Cbor); ok {
+			return x.Cbor
+		}
+	}
+	return nil
+}
+
 type isRecord_Payload interface {
 	isRecord_Payload()
 }
@@ -207,11 +220,19 @@ type Record_Gnmi struct {
 	Gnmi []byte `protobuf:"bytes,7,opt,name=gnmi,proto3,oneof"`
 }
 
+type Record_Cbor struct {
+	// RFC 9254 with names as keys, and no envelope. Enumerations and bits are their names, with the
+	// tags 44 and 43.
+	Cbor []byte `protobuf:"bytes,8,opt,name=cbor,proto3,oneof"`
+}
+
 func (*Record_Json) isRecord_Payload() {}
 
 func (*Record_Xml) isRecord_Payload() {}
 
 func (*Record_Gnmi) isRecord_Payload() {}
+
+func (*Record_Cbor) isRecord_Payload() {}
 
 // An XPath 1.0 filter. A prefix is a module's name, unless namespaces binds it.
 type XPathFilter struct {
@@ -1145,7 +1166,7 @@ var File_yangbridge_v1_types_proto protoreflect.FileDescriptor
 
 const file_yangbridge_v1_types_proto_rawDesc = "" +
 	"\n" +
-	"\x19yangbridge/v1/types.proto\x12\ryangbridge.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xdc\x01\n" +
+	"\x19yangbridge/v1/types.proto\x12\ryangbridge.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf2\x01\n" +
 	"\x06Record\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12\x16\n" +
 	"\x06device\x18\x02 \x01(\tR\x06device\x129\n" +
@@ -1154,7 +1175,8 @@ const file_yangbridge_v1_types_proto_rawDesc = "" +
 	"\auntyped\x18\x04 \x01(\bR\auntyped\x12\x14\n" +
 	"\x04json\x18\x05 \x01(\tH\x00R\x04json\x12\x12\n" +
 	"\x03xml\x18\x06 \x01(\tH\x00R\x03xml\x12\x14\n" +
-	"\x04gnmi\x18\a \x01(\fH\x00R\x04gnmiB\t\n" +
+	"\x04gnmi\x18\a \x01(\fH\x00R\x04gnmi\x12\x14\n" +
+	"\x04cbor\x18\b \x01(\fH\x00R\x04cborB\t\n" +
 	"\apayload\"\xb8\x01\n" +
 	"\vXPathFilter\x12\x1e\n" +
 	"\n" +
@@ -1220,12 +1242,13 @@ const file_yangbridge_v1_types_proto_rawDesc = "" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x1b\n" +
 	"\terror_tag\x18\x02 \x01(\tR\berrorTag\x12\x18\n" +
 	"\amessage\x18\x03 \x01(\tR\amessage\x12.\n" +
-	"\x13filter_failure_hint\x18\x04 \x01(\tR\x11filterFailureHint*\\\n" +
+	"\x13filter_failure_hint\x18\x04 \x01(\tR\x11filterFailureHint*o\n" +
 	"\bEncoding\x12\x18\n" +
 	"\x14ENCODING_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rENCODING_JSON\x10\x01\x12\x10\n" +
 	"\fENCODING_XML\x10\x02\x12\x11\n" +
-	"\rENCODING_GNMI\x10\x03BCZAgithub.com/yangbridge/yangbridge/proto/yangbridge/v1;yangbridgev1b\x06proto3"
+	"\rENCODING_GNMI\x10\x03\x12\x11\n" +
+	"\rENCODING_CBOR\x10\x04BCZAgithub.com/yangbridge/yangbridge/proto/yangbridge/v1;yangbridgev1b\x06proto3"
 
 var (
 	file_yangbridge_v1_types_proto_rawDescOnce sync.Once
@@ -1293,6 +1316,7 @@ func file_yangbridge_v1_types_proto_init() {
 		(*Record_Json)(nil),
 		(*Record_Xml)(nil),
 		(*Record_Gnmi)(nil),
+		(*Record_Cbor)(nil),
 	}
 	file_yangbridge_v1_types_proto_msgTypes[2].OneofWrappers = []any{
 		(*StreamFilter_StreamXpathFilter)(nil),

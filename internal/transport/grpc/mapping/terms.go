@@ -18,6 +18,7 @@ var encodings = map[pb.Encoding]snmodel.Encoding{
 	pb.Encoding_ENCODING_JSON: snmodel.EncodeJSON,
 	pb.Encoding_ENCODING_XML:  snmodel.EncodeXML,
 	pb.Encoding_ENCODING_GNMI: snmodel.EncodeGNMI,
+	pb.Encoding_ENCODING_CBOR: snmodel.EncodeCBOR,
 }
 
 // TimeToProto returns nil for the zero time.
