@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 
+	"github.com/yangbridge/yangbridge/gateway/internal/push"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
@@ -17,9 +18,9 @@ type Rights struct {
 	user string
 	// defaults are the operations that are permitted where no rule matches.
 	defaults Operation
-	// The user's rules in order: those for RPCs and the gateway's data, for receiving records, and
-	// for publishing. One rule can be in all three.
-	general, events, publishing []*rule
+	// The user's rules in order: those for RPCs and the gateway's data, for receiving records, for
+	// reading devices' data, and for publishing. One rule can be in all four.
+	general, events, reads, publishing []*rule
 }
 
 // Operation is an access operation of RFC 8341 section 3.2.
@@ -41,6 +42,9 @@ func (r *Rights) add(rules []*rule) {
 		}
 		if c.concernsEvents() {
 			r.events = append(r.events, c)
+		}
+		if c.operations&Read != 0 {
+			r.reads = append(r.reads, c)
 		}
 		if c.coversAll() && c.operations&Create != 0 {
 			r.publishing = append(r.publishing, c)
@@ -90,7 +94,8 @@ func (r *Rights) mayReadSome(scope func(*rule) (applies, wholly bool)) bool {
 
 // MayReceive reports whether the user may see a record: its device, the stream that it was
 // published to, and its notification (RFC 8341 section 3.4.6). set is the schema of its device, and
-// may be nil. An untyped or undecodable event is held back if it might be one that is denied.
+// may be nil. An untyped or undecodable event is held back if it might be one that is denied,
+// and an update of YANG-Push if [Rights.Readable] would leave out any of its data.
 func (r *Rights) MayReceive(record *snmodel.Record, set *schema.Set) bool {
 	if r == nil {
 		return true
@@ -100,6 +105,8 @@ func (r *Rights) MayReceive(record *snmodel.Record, set *schema.Set) bool {
 	case root.Name == "undecodable-event" && root.Module == snmodel.Yangbridge:
 		return r.mayReceiveUndecodable(record, set)
 	case record.Untyped && r.mightBeDenied(record, set):
+		return false
+	case push.IsUpdate(root) && !r.mayReadUpdate(record, set):
 		return false
 	case root.Kind != snmodel.Notification:
 		return r.mayReceiveNested(record, set)

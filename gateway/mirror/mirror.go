@@ -1,0 +1,289 @@
+// Package mirror keeps the present state of each device that sends YANG-Push (RFC 8641), by
+// following an engine's logs. It checks nobody's rights: see access.Rights.Readable.
+//
+// The trees that it returns are shared, and nobody changes them. In them a list entry has
+// [snmodel.Def.Keys] only if its keys are known.
+package mirror
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/ratelog"
+)
+
+// DefaultLimit is the default of [Options.Limit].
+const DefaultLimit = 256 << 20
+
+const (
+	// backlog is how many bytes of a log are read when there is no snapshot.
+	backlog = 256 << 20
+	// upkeepInterval is how often new logs are looked for, and a log that failed is read again.
+	upkeepInterval = time.Second
+	// syncTimeout is the longest that Sync waits.
+	syncTimeout = 5 * time.Second
+)
+
+// Options adjust a [Mirror].
+type Options struct {
+	// Limit is the bytes of memory for the state of all devices. Past it, the device that has the
+	// most loses the data of its subscription that was updated longest ago.
+	Limit int
+	// Logger defaults to slog.Default().
+	Logger *slog.Logger
+}
+
+// Stats is what a Mirror holds and has done since it started.
+type Stats struct {
+	// Devices counts a device once for each stream that it has state in.
+	Devices, Bytes int
+	// Dropped counts the times that data was dropped for a limit, and Unreadable the updates that
+	// could not be applied in full.
+	Updates, Dropped, Unreadable uint64
+}
+
+// Mirror is the state of all devices. It is safe for concurrent use.
+type Mirror struct {
+	engine *gateway.Engine
+	shelf  gateway.Shelf
+	log    *slog.Logger
+	// peerLog is for what devices cause.
+	peerLog *slog.Logger
+
+	updates, dropped, unreadable atomic.Uint64
+
+	// The locks are taken in the order in which they are listed.
+	following  sync.Mutex
+	background context.Context
+	stop       context.CancelFunc
+	workers    sync.WaitGroup
+	close      func() error
+
+	work    sync.Mutex // held while a device changes
+	devices map[origin]*device
+	unsaved map[origin]bool
+	missing map[string]bool // the modules that the log has named
+	limit   int
+
+	mu       sync.Mutex
+	tails    map[string]*tail
+	states   map[string]map[origin]*State // by the device's name
+	watchers map[string]map[*Watcher]bool // by the device's name, or ""
+	count    int
+	bytes    int // changes only with work held too
+}
+
+// origin says whose state it is.
+type origin struct{ Log, Stream, Device string }
+
+// tail is the mirror's place in one log.
+type tail struct {
+	*gateway.Follower
+	// Mirror.mu guards passed and moved.
+	passed uint64
+	moved  chan struct{} // if someone waits
+	// saved is what the store has. Only save uses it.
+	saved checkpoint
+}
+
+// Start loads the state that was saved, and follows the engine's logs from there. ctx bounds only
+// the start. The caller closes the Mirror before the engine.
+func Start(ctx context.Context, engine *gateway.Engine, options Options) (*Mirror, error) {
+	log := cmp.Or(options.Logger, slog.Default())
+	m := &Mirror{
+		engine: engine, shelf: engine.Shelf("mirror"), log: log, peerLog: ratelog.New(log), limit: cmp.Or(options.Limit, DefaultLimit),
+		devices: map[origin]*device{}, unsaved: map[origin]bool{}, missing: map[string]bool{},
+		tails: map[string]*tail{}, states: map[string]map[origin]*State{}, watchers: map[string]map[*Watcher]bool{},
+	}
+	m.background, m.stop = context.WithCancel(context.Background())
+	m.close = sync.OnceValue(func() error {
+		m.halt()
+		return m.save(context.Background())
+	})
+	if err := m.followLogs(ctx); err != nil {
+		m.halt()
+		return nil, err
+	}
+	m.workers.Go(m.upkeep)
+	return m, nil
+}
+
+// Close stops following the logs, and saves the state.
+func (m *Mirror) Close() error { return m.close() }
+
+func (m *Mirror) halt() {
+	m.following.Lock()
+	m.stop()
+	m.following.Unlock()
+	m.workers.Wait()
+}
+
+// SetLimit changes [Options.Limit].
+func (m *Mirror) SetLimit(bytes int) {
+	m.work.Lock()
+	defer m.work.Unlock()
+	m.limit = cmp.Or(bytes, DefaultLimit)
+	m.shrink()
+}
+
+// Stats returns the present numbers.
+func (m *Mirror) Stats() Stats {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return Stats{m.count, m.bytes, m.updates.Load(), m.dropped.Load(), m.unreadable.Load()}
+}
+
+func (m *Mirror) upkeep() {
+	ctx := m.background
+	look, save := time.NewTicker(upkeepInterval), time.NewTicker(saveInterval)
+	defer look.Stop()
+	defer save.Stop()
+	for {
+		var err error
+		select {
+		case <-ctx.Done():
+			return
+		case <-look.C:
+			err = m.followLogs(ctx)
+		case <-save.C:
+			m.expire(time.Now())
+			err = m.save(ctx)
+		}
+		if err != nil && ctx.Err() == nil {
+			m.peerLog.Error("the upkeep of the YANG-Push state failed", "error", err)
+		}
+	}
+}
+
+func (m *Mirror) tail(log string) *tail {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.tails[log]
+}
+
+// followLogs starts on the logs that are new.
+func (m *Mirror) followLogs(ctx context.Context) error {
+	m.following.Lock()
+	defer m.following.Unlock()
+	for _, log := range m.engine.Logs() {
+		if m.tail(log) != nil || m.background.Err() != nil {
+			continue
+		}
+		t, err := m.load(ctx, log)
+		if err != nil {
+			return err
+		}
+		m.mu.Lock()
+		m.tails[log] = t
+		m.mu.Unlock()
+		m.workers.Go(func() { m.follow(log, t) })
+	}
+	return nil
+}
+
+func (m *Mirror) follow(log string, t *tail) {
+	for ctx := m.background; ctx.Err() == nil; {
+		records, lost, err := t.Next(ctx)
+		if err != nil && ctx.Err() == nil {
+			m.peerLog.Error("a log cannot be read for the YANG-Push state", "log", log, "error", err)
+			select {
+			case <-ctx.Done():
+			case <-time.After(upkeepInterval):
+			}
+		}
+		if lost > 0 {
+			m.lose(log, lost)
+		}
+		for i := range records {
+			if r := &records[i]; IsUpdate(&r.Event) || isStateChange(&r.Root) {
+				m.apply(log, r)
+			}
+		}
+		m.mu.Lock()
+		if t.passed = t.Passed(); t.moved != nil {
+			close(t.moved)
+			t.moved = nil
+		}
+		m.mu.Unlock()
+	}
+}
+
+// Sync waits until the mirror has applied what a stream holds at this moment. It reports false if it
+// gave up, which it does after 5 s or with ctx: the state is then that of some time ago.
+func (m *Mirror) Sync(ctx context.Context, stream string) bool {
+	log := m.engine.LogOf(stream)
+	t := m.tail(log)
+	if t == nil && log != "" && m.followLogs(ctx) == nil {
+		t = m.tail(log)
+	}
+	if t == nil {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, syncTimeout)
+	defer cancel()
+	for end := t.End(); ; {
+		m.mu.Lock()
+		if t.passed >= end {
+			m.mu.Unlock()
+			return true
+		}
+		if t.moved == nil {
+			t.moved = make(chan struct{})
+		}
+		moved := t.moved
+		m.mu.Unlock()
+		select {
+		case <-moved:
+		case <-ctx.Done():
+			return false
+		case <-m.background.Done():
+			return false
+		}
+	}
+}
+
+// scope is the states that a reader asks for.
+type scope struct{ log, stream, device string }
+
+func (m *Mirror) scope(stream, device string) scope {
+	log := m.engine.LogOf(stream)
+	return scope{log, cmp.Or(stream, log), device}
+}
+
+func (s scope) holds(o origin) bool {
+	return o.Log == s.log && (s.stream == s.log || s.stream == o.Stream)
+}
+
+// States returns the state that a stream has brought of one device or, with "", of all, in the order
+// of their names.
+func (m *Mirror) States(stream, device string) []*State {
+	s := m.scope(stream, device)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.statesOf(s)
+}
+
+func (m *Mirror) statesOf(s scope) (states []*State) {
+	add := func(byOrigin map[origin]*State) {
+		for o, state := range byOrigin {
+			if s.holds(o) {
+				states = append(states, state)
+			}
+		}
+	}
+	if s.device != "" {
+		add(m.states[s.device])
+	} else {
+		for _, byOrigin := range m.states {
+			add(byOrigin)
+		}
+	}
+	slices.SortFunc(states, func(a, b *State) int { return cmp.Or(cmp.Compare(a.Device, b.Device), cmp.Compare(a.Stream, b.Stream)) })
+	return states
+}

@@ -1,0 +1,79 @@
+package mirror
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/yangbridge/yangbridge/gateway/internal/push"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
+)
+
+// State is the data that one device has published to one stream, at one moment. It never changes.
+type State struct {
+	Stream, Device string
+	// Trees are the top-level nodes of all its subscriptions together.
+	Trees []snmodel.Node
+	// Timestamp is that of the last record which bore on it.
+	Timestamp int64
+	// Incomplete, if set, says why data is missing or may be out of date.
+	Incomplete string
+
+	sources []Part
+}
+
+// Part is data that was last updated at one time.
+type Part struct {
+	Trees     []snmodel.Node
+	Timestamp int64
+}
+
+// Parts divides the trees by the subscription that has updated them last, oldest first.
+func (s *State) Parts() (parts []Part) {
+	sources := slices.SortedStableFunc(slices.Values(s.sources), func(a, b Part) int { return cmp.Compare(b.Timestamp, a.Timestamp) })
+	rest := s.Trees
+	for i, source := range sources {
+		own := rest
+		if i < len(sources)-1 {
+			own, rest = push.Divide(rest, source.Trees)
+		}
+		if len(own) > 0 {
+			parts = append(parts, Part{own, source.Timestamp})
+		}
+	}
+	slices.Reverse(parts)
+	return parts
+}
+
+// IsUpdate reports whether an event is a push-update or a push-change-update.
+func IsUpdate(e *snmodel.Event) bool { return push.IsUpdate(&e.Root) }
+
+// Content is what one update says by itself.
+type Content struct {
+	// Removed has the path, from the top down, of each node that is gone or has been replaced. List
+	// entries hold their keys. Keys whose names are unknown are called _key, _key2 and so on.
+	Removed [][]snmodel.Node
+	// Trees is what has been written after that.
+	Trees []snmodel.Node
+}
+
+// Read returns what an update says, with no regard to earlier ones. set may be nil. With an error,
+// the content is as much as could be read.
+func Read(e *snmodel.Event, set *schema.Set) (c Content, err error) {
+	reader := push.Reader{Schema: set}
+	if push.IsFull(&e.Root) {
+		if c.Trees, err = reader.Contents(&e.Root); err != nil {
+			return Content{}, err
+		}
+		return c, nil
+	}
+	edits, fault := reader.Edits(&e.Root, nil)
+	for i := range edits {
+		// An entry of a leaf-list has no path, and the top is never gone.
+		if path := edits[i].Path(); edits[i].Clears() && len(path) > 0 && path[len(path)-1].Type == snmodel.NoValue {
+			c.Removed = append(c.Removed, path)
+		}
+	}
+	c.Trees, err = push.Written(edits)
+	return c, cmp.Or(fault, err)
+}
