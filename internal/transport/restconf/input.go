@@ -1,0 +1,178 @@
+package restconf
+
+import (
+	"encoding/json"
+	"encoding/xml"
+	"errors"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
+	"github.com/yangbridge/yangbridge/internal/transport/restconf/internal/client"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+var (
+	yangPush   = snmodel.Module{Name: "ietf-yang-push", Namespace: "urn:ietf:params:xml:ns:yang:ietf-yang-push"}
+	datastores = snmodel.Module{Name: "ietf-datastores", Namespace: "urn:ietf:params:xml:ns:yang:ietf-datastores"}
+)
+
+// leaf is a parameter of an operation.
+type leaf struct {
+	module snmodel.Module
+	name   string
+	form   form
+	text   string
+	// prefixes are those that XML must declare for text.
+	prefixes map[string]string
+	children []leaf
+}
+
+type form int
+
+const (
+	quoted    form = iota
+	bare           // a number, a boolean, or a subtree in the request's own encoding
+	container      // it has children, and no text
+)
+
+func number(m snmodel.Module, name string, n uint64) leaf {
+	return leaf{module: m, name: name, form: bare, text: strconv.FormatUint(n, 10)}
+}
+
+// establishInput returns the input of RFC 8639 section 2.4.2 or RFC 8641 section 4.4.1. Notifications come
+// in the encoding of the request, unless that says otherwise.
+func (s *subscription) establishInput(start time.Time) (mediaType, input string) {
+	t, sn := &s.terms, snmodel.SubscribedNotifications
+	var leaves []leaf
+	if t.IsPush() {
+		leaves = append(leaves, leaf{
+			module: yangPush, name: "datastore", text: datastores.Name + ":" + t.Datastore,
+			prefixes: map[string]string{datastores.Name: datastores.Namespace},
+		})
+		leaves = append(append(leaves, s.filter(yangPush, "datastore")...), s.trigger())
+	} else {
+		leaves = append(s.filter(sn, "stream"), leaf{module: sn, name: "stream", text: t.Stream})
+	}
+	if !start.IsZero() {
+		leaves = append(leaves, leaf{module: sn, name: "replay-start-time", text: snmodel.FormatTime(start)})
+	}
+	switch mediaType = s.client.MediaType(); {
+	case strings.HasPrefix(strings.TrimSpace(t.Subtree), "{"):
+		mediaType = client.JSON
+	case t.Subtree != "" || len(t.Namespaces) > 0:
+		mediaType = client.XML
+	}
+	if wanted := s.source.config.Encoding; wanted != EncodingAuto && mediaTypes[wanted] != mediaType {
+		leaves = append(leaves, leaf{module: sn, name: "encoding", text: "encode-" + string(wanted)})
+	}
+	return mediaType, encodeInput(mediaType, leaves...)
+}
+
+func (s *subscription) filter(m snmodel.Module, target string) []leaf {
+	switch t := &s.terms; {
+	case t.Subtree != "":
+		return []leaf{{module: m, name: target + "-subtree-filter", form: bare, text: t.Subtree}}
+	case t.XPath != "":
+		prefixes := map[string]string{}
+		for _, m := range s.library {
+			if m.Namespace != "" && isIdentifier(m.Name) && strings.Contains(t.XPath, m.Name+":") {
+				prefixes[m.Name] = m.Namespace
+			}
+		}
+		maps.Copy(prefixes, t.Namespaces)
+		return []leaf{{module: m, name: target + "-xpath-filter", text: t.XPath, prefixes: prefixes}}
+	}
+	return nil
+}
+
+// checkSubtree refuses what may stand around a filter's elements in a file, but not in a request.
+func checkSubtree(text string) error {
+	var outer struct{ XMLName xml.Name }
+	wrapped := xml.Unmarshal([]byte(text), &outer) == nil && outer.XMLName.Local == "filter" &&
+		(outer.XMLName.Space == "" || strings.HasPrefix(outer.XMLName.Space, "urn:ietf:params:xml:ns:netconf:"))
+	if wrapped || strings.HasPrefix(strings.TrimSpace(text), "<?xml") {
+		return errors.New("write the elements to select alone, with no XML declaration and no <filter> around them")
+	}
+	return nil
+}
+
+// isIdentifier follows RFC 7950 section 6.2.
+func isIdentifier(name string) bool {
+	const first = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_"
+	return name != "" && strings.Contains(first, name[:1]) && strings.Trim(name, first+"0123456789-.") == ""
+}
+
+func (s *subscription) trigger() leaf {
+	t := &s.terms
+	if !t.OnChange {
+		period := number(yangPush, "period", uint64(t.Period/terms.Centisecond))
+		return leaf{module: yangPush, name: "periodic", form: container, children: []leaf{period}}
+	}
+	trigger := leaf{module: yangPush, name: "on-change", form: container}
+	if t.Dampening > 0 {
+		trigger.children = append(trigger.children, number(yangPush, "dampening-period", uint64(t.Dampening/terms.Centisecond)))
+	}
+	if t.NoSyncOnStart {
+		trigger.children = append(trigger.children, leaf{module: yangPush, name: "sync-on-start", form: bare, text: "false"})
+	}
+	return trigger
+}
+
+// encodeInput follows RFC 8040 section 3.6.1.
+func encodeInput(mediaType string, leaves ...leaf) string {
+	var b strings.Builder
+	input := leaf{module: snmodel.SubscribedNotifications, name: "input", form: container, children: leaves}
+	if mediaType == client.XML {
+		input.writeXML(&b, snmodel.Module{})
+		return b.String()
+	}
+	input.writeJSON(&b, snmodel.Module{})
+	return "{" + b.String() + "}"
+}
+
+func (l leaf) writeJSON(b *strings.Builder, parent snmodel.Module) {
+	if b.WriteString(`"`); l.module != parent {
+		b.WriteString(l.module.Name + ":")
+	}
+	switch b.WriteString(l.name + `":`); l.form {
+	case container:
+		b.WriteString("{")
+		for i, child := range l.children {
+			if i > 0 {
+				b.WriteString(",")
+			}
+			child.writeJSON(b, l.module)
+		}
+		b.WriteString("}")
+	case bare:
+		b.WriteString(l.text)
+	default:
+		text, _ := json.Marshal(l.text) // a string always has a form
+		b.Write(text)
+	}
+}
+
+func (l leaf) writeXML(b *strings.Builder, parent snmodel.Module) {
+	escape := func(text string) { _ = xml.EscapeText(b, []byte(text)) } // a Builder does not fail
+	if b.WriteString("<" + l.name); l.module != parent {
+		b.WriteString(` xmlns="` + l.module.Namespace + `"`)
+	}
+	for _, prefix := range slices.Sorted(maps.Keys(l.prefixes)) {
+		b.WriteString(" xmlns:" + prefix + `="`)
+		escape(l.prefixes[prefix])
+		b.WriteString(`"`)
+	}
+	if b.WriteString(">"); l.form == bare {
+		b.WriteString(l.text)
+	} else {
+		escape(l.text)
+	}
+	for _, child := range l.children {
+		child.writeXML(b, l.module)
+	}
+	b.WriteString("</" + l.name + ">")
+}
