@@ -2,6 +2,7 @@ package store
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -16,6 +17,10 @@ type blockEncoder struct {
 	names   map[string]uint64
 	defs    map[*snmodel.Def]uint64
 	sameDef map[defKey]uint64 // untyped events bring their own copies of equal Defs
+	// byIndex has the Defs in the order of their first use, which is mostly that of later events too.
+	// likely is the index after the one used last.
+	byIndex []*snmodel.Def
+	likely  uint64
 
 	nameTable, defTable, records []byte
 	nodes                        int
@@ -35,6 +40,7 @@ func (e *blockEncoder) reset() {
 	clear(e.names)
 	clear(e.defs)
 	clear(e.sameDef)
+	e.byIndex = slices.Delete(e.byIndex, 0, len(e.byIndex))
 	e.nameTable, e.defTable, e.records, e.nodes = e.nameTable[:0], e.defTable[:0], e.records[:0], 0
 }
 
@@ -60,6 +66,14 @@ func (e *blockEncoder) appendModule(dst []byte, m snmodel.Module) []byte {
 }
 
 func (e *blockEncoder) def(d *snmodel.Def) uint64 {
+	if e.likely >= uint64(len(e.byIndex)) || e.byIndex[e.likely] != d {
+		e.likely = e.findDef(d)
+	}
+	e.likely++
+	return e.likely - 1
+}
+
+func (e *blockEncoder) findDef(d *snmodel.Def) uint64 {
 	if i, ok := e.defs[d]; ok {
 		return i
 	}
@@ -71,7 +85,7 @@ func (e *blockEncoder) def(d *snmodel.Def) uint64 {
 	i, ok := e.sameDef[key]
 	if !ok {
 		i = uint64(len(e.sameDef))
-		e.sameDef[key] = i
+		e.sameDef[key], e.byIndex = i, append(e.byIndex, d)
 		t := e.appendName(e.appendModule(e.defTable, d.Module), d.Name)
 		t = binary.AppendUvarint(append(t, byte(d.Kind)), uint64(len(d.Keys)))
 		e.defTable = append(t, keys...)
