@@ -4,9 +4,9 @@ package netconf
 
 import (
 	"cmp"
-	"fmt"
 	"time"
 
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/client"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -17,7 +17,7 @@ const (
 	DefaultConnectTimeout = 30 * time.Second
 	DefaultRPCTimeout     = time.Minute
 	DefaultKeepalive      = 15 * time.Second
-	DefaultMaxBackoff     = 30 * time.Second
+	DefaultMaxBackoff     = ingest.DefaultMaxBackoff
 )
 
 // SourceConfig says how to reach one device. The files that it names are read
@@ -62,15 +62,7 @@ type SourceConfig struct {
 }
 
 // FieldError is a mistake in one field of a [SourceConfig].
-type FieldError struct {
-	// Field is the field's name in kebab case, such as "key-file".
-	Field string
-	Err   error
-}
-
-func (e *FieldError) Error() string { return e.Field + ": " + e.Err.Error() }
-
-func (e *FieldError) Unwrap() error { return e.Err }
+type FieldError = ingest.FieldError
 
 // Check returns every mistake that shows without dialling. It reads the files that c names. It
 // does not know whether the gateway has the Stream.
@@ -79,33 +71,23 @@ func (c SourceConfig) Check() []*FieldError {
 }
 
 // checkValues finds the mistakes that no change to a file or to the environment can mend.
-func (c SourceConfig) checkValues() (mistakes []*FieldError) {
-	note := func(field string, err error) {
-		if err != nil {
-			mistakes = append(mistakes, &FieldError{field, err})
-		}
-	}
+func (c SourceConfig) checkValues() []*FieldError {
+	mistakes := c.checkSubscriptions()
 	c = c.withDefaults()
-	note("device", snmodel.CheckName(c.Device))
-	note("stream", snmodel.CheckName(c.Stream))
-	c.checkEndpoint(note)
-	for _, d := range []struct {
-		field string
-		value time.Duration
-	}{
-		{"connect-timeout", c.ConnectTimeout}, {"rpc-timeout", c.RPCTimeout},
-		{"keepalive", c.Keepalive}, {"max-backoff", c.MaxBackoff},
-	} {
-		if d.value < time.Millisecond {
-			note(d.field, fmt.Errorf("%v is too short; write a duration such as 30s", d.value))
-		}
-	}
+	mistakes.Note("device", snmodel.CheckName(c.Device))
+	mistakes.Note("stream", snmodel.CheckName(c.Stream))
+	c.checkEndpoint(mistakes.Note)
+	mistakes.Note("connect-timeout", ingest.CheckDuration(c.ConnectTimeout))
+	mistakes.Note("rpc-timeout", ingest.CheckDuration(c.RPCTimeout))
+	mistakes.Note("keepalive", ingest.CheckDuration(c.Keepalive))
+	mistakes.Note("max-backoff", ingest.CheckDuration(c.MaxBackoff))
 	return mistakes
 }
 
 func (c SourceConfig) withDefaults() SourceConfig {
 	c.Stream = cmp.Or(c.Stream, snmodel.DefaultStream)
 	c.DeviceStream = cmp.Or(c.DeviceStream, snmodel.DefaultStream)
+	c.Dialect = cmp.Or(c.Dialect, DialectAuto)
 	c.Address = c.endpoint()
 	c.ConnectTimeout = cmp.Or(c.ConnectTimeout, DefaultConnectTimeout)
 	c.RPCTimeout = cmp.Or(c.RPCTimeout, DefaultRPCTimeout)

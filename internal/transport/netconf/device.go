@@ -3,6 +3,7 @@ package netconf
 import (
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 
@@ -52,6 +53,8 @@ func (h *hazards) note(operation string, fatal bool) {
 type device struct {
 	session *client.Session
 	hazards *hazards
+	// modules are those that the device implements, by its YANG library and its hello.
+	modules []message.Module
 }
 
 func ask[T any](d *device, operation string) (T, error) {
@@ -105,8 +108,14 @@ type deviceStream struct {
 	Aged    string `xml:"replayLogAgedTime"`
 }
 
+// lacksReplay is false for the zero deviceStream, since a device need not list its streams.
+func (s deviceStream) lacksReplay() bool { return s.Replay == "false" || s.Replay == "0" }
+
 // streams returns the streams that the device admits to.
-func (d *device) streams() []deviceStream {
+func (d *device) streams(dialect Dialect) []deviceStream {
+	if dialect == DialectRFC8639 {
+		return d.subscribedStreams()
+	}
 	answer, _ := ask[struct {
 		Streams []deviceStream `xml:"netconf>streams>stream"`
 	}](d, get("netconf", message.StreamsNamespace, "<streams/>"))
@@ -115,6 +124,22 @@ func (d *device) streams() []deviceStream {
 		s.Name, s.Replay = strings.TrimSpace(s.Name), strings.TrimSpace(s.Replay)
 	}
 	return answer.Streams
+}
+
+// subscribedStreams reads /streams (RFC 8639 section 3.1).
+func (d *device) subscribedStreams() (streams []deviceStream) {
+	answer, _ := ask[struct {
+		Streams []struct {
+			Name    string    `xml:"name"`
+			Replay  *struct{} `xml:"replay-support"`
+			Created string    `xml:"replay-log-creation-time"`
+			Aged    string    `xml:"replay-log-aged-time"`
+		} `xml:"streams>stream"`
+	}](d, get("streams", message.SubscribedNamespace, ""))
+	for _, s := range answer.Streams {
+		streams = append(streams, deviceStream{strings.TrimSpace(s.Name), strconv.FormatBool(s.Replay != nil), s.Created, s.Aged})
+	}
+	return streams
 }
 
 // moduleID names a module or submodule. An empty revision means none, or any.

@@ -1,6 +1,7 @@
 package netconf
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -8,6 +9,9 @@ import (
 	"slices"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/shelf"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
@@ -48,19 +52,27 @@ type moduleSync struct {
 // syncModules makes the engine's schema for the device that of the device. It fails only if the session
 // or the store does.
 func (s *Source) syncModules(ctx context.Context, d *device) error {
+	s.modulesMu.Lock()
+	defer s.modulesMu.Unlock()
 	listed, listErr := d.schemas()
+	library, libraryErr := d.library()
+	if d.learn(library); len(library) > 0 && d.hasMonitoring() {
+		listErr = nil
+	} else if libraryErr != nil && listErr == nil {
+		s.inputLog.Warn("cannot read the device's YANG library, so its other lists of modules serve", "cause", ingest.Printable(libraryErr.Error()))
+	}
 	if err := d.session.Err(); err != nil {
 		return fmt.Errorf("listing the device's modules: %w", err)
 	}
-	listing := fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, d.session.Hello.Capabilities, listed)))
+	listing := fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, d.session.Hello.Capabilities, listed, library)))
 	if listing == s.listing {
 		return nil
 	}
 
 	m := &moduleSync{source: s, device: d, previous: s.storedModules(), queued: map[moduleID]bool{}}
-	m.plan(listed)
+	m.plan(library, listed)
 	if listErr != nil {
-		m.source.inputLog.Warn("cannot list the device's YANG modules; events of modules that are not on yang-path may be untyped", "cause", printable(listErr.Error()))
+		m.source.inputLog.Warn("cannot list the device's YANG modules; events of modules that are not on yang-path may be untyped", "cause", ingest.Printable(listErr.Error()))
 		for _, w := range m.previous {
 			if !m.queued[moduleID{name: w.name}] {
 				m.want(w)
@@ -96,17 +108,28 @@ func (s *Source) storedModules() (modules []wantedModule) {
 	return modules
 }
 
-// plan queues what the device names. Modules of YANG 1.1 are only in its list, and only its hello has
-// features and deviations.
-func (m *moduleSync) plan(listed []moduleID) {
-	announced := m.device.session.Hello.Modules()
-	inHello := map[string]string{}
+// plan queues what the device names. Without a library, modules of YANG 1.1 are only in its list, and
+// only its hello has features and deviations.
+func (m *moduleSync) plan(library []libraryModule, listed []moduleID) {
+	// revisions has the revision of each module that the library or the hello names.
+	revisions := map[string]string{}
+	for _, l := range library {
+		m.want(wantedModule{moduleID{l.Name, l.Revision}, l.importOnly(), l.Features})
+		revisions[l.Name] = l.Revision
+		for _, sub := range l.Submodules {
+			m.want(wantedModule{moduleID: moduleID{sub.Name, sub.Revision}})
+		}
+	}
+	announced := slices.DeleteFunc(m.device.session.Hello.Modules(), func(a message.Module) bool {
+		_, inLibrary := revisions[a.Name]
+		return inLibrary
+	})
 	for _, a := range announced {
 		m.want(wantedModule{moduleID: moduleID{a.Name, a.Revision}, features: a.Features})
-		inHello[a.Name] = a.Revision
+		revisions[a.Name] = a.Revision
 	}
 	for _, id := range listed {
-		if revision, ok := inHello[id.name]; !ok || revision != "" {
+		if revision, ok := revisions[id.name]; !ok || revision != "" {
 			m.want(wantedModule{moduleID: id, importOnly: ok})
 		}
 	}
@@ -139,13 +162,10 @@ func (m *moduleSync) getAll(ctx context.Context) error {
 		if i >= m.listed && w.revision == "" && previous >= 0 && !m.changed {
 			w.revision = m.previous[previous].revision
 		}
-		ok, err := m.useKept(ctx, w)
-		if err == nil && !ok {
-			ok, err = m.fetch(ctx, w)
-		}
+		ok, err := m.get(ctx, w, func() (string, schema.Header, error) { return m.fetch(w.moduleID) })
 		if err == nil && !ok && previous >= 0 { // the revision before is better than none
 			w.revision = m.previous[previous].revision
-			ok, err = m.useKept(ctx, w)
+			ok, err = m.get(ctx, w, nil)
 			m.worse = m.worse || !ok
 		}
 		if err != nil {
@@ -155,42 +175,25 @@ func (m *moduleSync) getAll(ctx context.Context) error {
 	return nil
 }
 
-func (m *moduleSync) useKept(ctx context.Context, w wantedModule) (ok bool, err error) {
-	if w.revision == "" {
-		return false, nil
+// get takes a module from the shelf that all sources share, which may ask for it to be fetched.
+func (m *moduleSync) get(ctx context.Context, w wantedModule, download shelf.Download) (ok bool, err error) {
+	module, ok, err := shelf.Of(m.source.engine).Get(ctx, w.name, w.revision, download)
+	if ok {
+		m.add(w, module.Header, module.Digest, module.Size)
 	}
-	digest, text, err := m.source.engine.KeptModule(ctx, w.name, w.revision)
-	if err != nil || digest == "" {
-		return false, err
-	}
-	header, err := schema.Inspect(text)
-	if err != nil {
-		return false, nil
-	}
-	m.add(w, header, digest, len(text))
-	return true, nil
+	return ok, cmp.Or(err, m.device.session.Err())
 }
 
-func (m *moduleSync) fetch(ctx context.Context, w wantedModule) (ok bool, err error) {
-	text, header, err := m.download(w.moduleID)
-	if err != nil {
-		if err := m.device.session.Err(); err != nil {
-			return false, err
-		}
-		if m.incomplete = true; !errors.Is(err, errNoGetSchema) {
-			m.source.inputLog.Warn("cannot fetch a YANG module; its events may be untyped", "module", printable(w.String()), "cause", printable(err.Error()))
-		}
-		return false, nil
+func (m *moduleSync) fetch(id moduleID) (text string, header schema.Header, err error) {
+	switch text, header, err = m.download(id); {
+	case err == nil:
+		m.changed = m.changed || header.Revision != ""
+		m.source.tracker.Update(func(status *ingest.Status) { status.ModulesFetched++ })
+	case m.device.session.Err() == nil && !errors.Is(err, errNoGetSchema):
+		m.source.inputLog.Warn("cannot fetch a YANG module; its events may be untyped", "module", ingest.Printable(id.String()), "cause", ingest.Printable(err.Error()))
 	}
-	m.changed = m.changed || header.Revision != ""
-	m.source.update(func(status *SourceStatus) { status.ModulesFetched++ })
-	// Devices share kept modules, so each goes by what it says of itself.
-	digest, err := m.source.engine.KeepModule(ctx, header.Name, header.Revision, text)
-	if err != nil {
-		return false, err
-	}
-	m.add(w, header, digest, len(text))
-	return true, nil
+	m.incomplete = m.incomplete || err != nil
+	return text, header, err
 }
 
 func (m *moduleSync) download(id moduleID) (text string, header schema.Header, err error) {

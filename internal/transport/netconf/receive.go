@@ -6,14 +6,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
 	"sync"
 	"time"
-	"unicode/utf8"
 
-	"github.com/cespare/xxhash/v2"
-
-	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/client"
@@ -25,55 +21,61 @@ const (
 	// lateReplay is how long a search that has found nothing goes on after replayComplete, which some
 	// devices send too early.
 	lateReplay = 300 * time.Millisecond
-	// oversizeKept is how much of a message past the limit its undecodable-event holds.
-	oversizeKept = 64 << 10
-	maxExplained = 1024
+	// maxControl is the size of the largest message that can concern the session. A state change
+	// can hold the filter.
+	maxControl = 128 << 10
+	maxBatch   = 1000
 )
 
 var errCompleted = errors.New("the device has ended the subscription with notificationComplete")
 
-// receiver turns the messages of one subscription into batches. It first gives them to the search for
-// the source's position, and once that is over, decodes them.
+// receiver turns the messages of one event subscription into batches. It first gives them to the search
+// for the feed's position, and once that is over, decodes them.
 type receiver struct {
+	feed    *feed
 	source  *Source
 	ctx     context.Context // for the store
 	session *client.Session
 	sub     *subscription
-	out     *outlet
+	out     *ingest.Outlet
 
 	// mu lets the timer end the search while the session's goroutine waits for the device. It guards
-	// what follows, and the source's state.
+	// what follows, and the feed's state.
 	mu      sync.Mutex
+	sorter  *sorter        // nil unless the replay waits to be put in order
 	search  *resume.Search // nil once it is over
 	timer   *time.Timer
-	gap     gap
+	gap     ingest.Report
 	stamper resume.Stamper
-	decoder encoders.Decoder
-	// explained has a hash of each notification that has been logged as untyped.
-	explained map[uint64]bool
-	// completed is set after replayComplete.
-	completed bool
-	events    []snmodel.Event
-	tally     tally
-	failure   error
+	decoder *ingest.Decoder
+	// begun is set once the device has sent anything for the subscription, and completed after its replay.
+	begun, completed bool
+	events           []snmodel.Event
+	tally            ingest.Tally
+	failure          error
 }
 
 // receive publishes a subscription's events, and returns why it has ended.
-func (s *Source) receive(ctx context.Context, session *client.Session, sub *subscription) error {
-	r := &receiver{source: s, ctx: ctx, session: session, sub: sub, search: sub.search, out: s.newOutlet(ctx, session.Abort)}
-	for _, m := range session.Hello.Modules() {
-		r.decoder.Modules = append(r.decoder.Modules, snmodel.Module{Name: m.Name, Namespace: m.Namespace})
+func (f *feed) receive(ctx context.Context, d *device, sub *subscription) error {
+	s, session := f.source, d.session
+	r := &receiver{
+		feed: f, source: s, ctx: ctx, session: session, sub: sub, search: sub.search,
+		out: ingest.NewOutlet(ctx, s.engine, s.tracker, session.Abort), decoder: ingest.NewDecoder(s.engine, s.inputLog),
 	}
+	r.decoder.Plain.Modules = d.names()
 	r.mu.Lock()
-	r.refresh()
 	r.timer = time.AfterFunc(s.config.RPCTimeout, r.timeOut)
 	if r.search == nil {
-		r.connected(s.state.Position.Live(sub.device), sub.noReplay)
+		r.connected(f.state.Position.Live(sub.device), "")
+	} else if d.isSysrepo() && f.Stream == snmodel.DefaultStream {
+		r.sorter = &sorter{heard: f.state.Position.Heard(), limit: maxSorted}
 	}
 	session.BeforeRead = r.flush
 	var err error
-	for err == nil {
-		limit := r.maxSize()
+	for limit := 0; err == nil; {
+		if len(r.events) == 0 || limit == 0 {
+			limit = ingest.MaxSize(s.engine)
+		}
 		r.mu.Unlock()
 		var m framing.Message
 		m, err = session.Next(limit)
@@ -87,20 +89,12 @@ func (s *Source) receive(ctx context.Context, session *client.Session, sub *subs
 	r.send()
 	r.mu.Unlock()
 
-	if failure := cmp.Or(r.out.close(), r.failure); failure != nil {
-		s.state = nil
+	if failure := cmp.Or(r.out.Close(), r.failure); failure != nil {
+		f.state = nil
 		return failure
 	}
 	return err
 }
-
-// refresh takes up a change of the gateway's settings.
-func (r *receiver) refresh() {
-	engine := r.source.engine
-	r.decoder.Schema, r.decoder.Limits = engine.Schema(r.source.config.Device), engine.Limits().Event
-}
-
-func (r *receiver) maxSize() int { return cmp.Or(r.decoder.Limits.MaxSize, encoders.DefaultMaxSize) }
 
 // flush is called before each wait for the device, so a batch holds what arrived together.
 func (r *receiver) flush() error {
@@ -113,67 +107,104 @@ func (r *receiver) flush() error {
 func (r *receiver) send() {
 	if len(r.events) > 0 && r.failure == nil {
 		if r.completed { // a replayed event says nothing of the device's present clock
-			r.source.state.Position.Received(time.Now())
+			r.feed.state.Position.Received(time.Now())
 		}
-		r.failure = r.out.send(r.ctx, r.source.batch(r.events), r.tally)
-		r.events, r.tally = nil, tally{}
+		r.failure = r.out.Send(r.ctx, r.feed.batch(r.events...), r.tally)
+		r.events, r.tally = nil, ingest.Tally{}
 	}
 }
 
 func (r *receiver) handle(m framing.Message) error {
-	if len(r.events) == 0 {
-		r.refresh()
-	}
 	stamp := r.stamper.Stamp(m.Data)
-	switch r.control(m, stamp) {
-	case "replayComplete":
-		r.replayComplete(stamp.Time)
-		return nil
-	case "notificationComplete":
-		return errCompleted
-	case "rpc-reply":
-		return nil
+	if isControl, err := r.control(m, stamp); isControl {
+		return err
 	}
-	switch {
-	case r.search == nil:
-		r.source.state.Position.Advance(stamp)
-		r.decode(m)
-	case r.search.Add(stamp, m):
-		r.finishSearch()
-	case !r.completed && r.source.state.Met:
+	if r.begun = true; r.sorter != nil {
+		r.sorter.add(stamp, m)
+	} else {
+		r.take(stamp, m)
+	}
+	if r.search != nil && !r.completed && r.feed.state.Met {
 		r.timer.Reset(r.source.config.RPCTimeout)
 	}
 	return nil
 }
 
-// control returns the name of a message that concerns the session and is no event, or "".
-func (r *receiver) control(m framing.Message, stamp resume.Stamp) string {
-	const maxControl = 4096
+func (r *receiver) take(stamp resume.Stamp, m framing.Message) {
+	if r.search == nil {
+		r.feed.state.Position.Advance(stamp)
+		r.decode(m)
+	} else if r.search.Add(stamp, m) {
+		r.finishSearch()
+	}
+}
+
+// control acts on a message that concerns the session and is no event. An error ends the session, and
+// the next one replays what a change of state has cost.
+func (r *receiver) control(m framing.Message, stamp resume.Stamp) (isControl bool, err error) {
+	modern := r.sub.dialect == DialectRFC8639
+	has := func(word string) bool { return bytes.Contains(m.Data, []byte(word)) }
 	switch {
 	case len(m.Data) > maxControl:
-		return ""
-	case stamp.Time.IsZero() && message.Root(m.Data) == "rpc-reply":
-		return "rpc-reply"
-	case !bytes.Contains(m.Data, []byte("Complete")) && bytes.IndexByte(m.Data, 0) < 0:
-		return ""
+		return false, nil
+	case stamp.Time.IsZero() && message.IsReply(m.Data):
+		if grant, err := message.ParseGrant(m.Data); err == nil {
+			r.sub.id = cmp.Or(r.sub.id, grant.ID)
+		}
+		return true, nil
+	case !has("Complete") && !has("\x00") && (!modern || !has("subscription-") && !has("replay-completed")):
+		return false, nil
 	}
-	event, err := r.decoder.Decode(m.Data)
-	if err != nil {
-		return ""
+	r.decoder.Refresh(r.source.config.Device)
+	event, undecodable := r.decoder.Plain.Decode(m.Data)
+	if undecodable != nil {
+		return false, nil
+	}
+	if c, ok := parseChange(&event.Root); ok && modern && (c.id == r.sub.id || c.id == "" || r.sub.id == "") {
+		opens := c.announces() && !r.begun
+		if r.begun = true; c.what == "replay-completed" {
+			return true, r.replayComplete(stamp.Time)
+		} else if opens {
+			return true, nil
+		}
+		return true, c
 	}
 	switch event.Root.Module.Namespace {
 	case message.StreamsNamespace, message.NotificationNamespace, message.BaseNamespace, "":
-		return event.Root.Name
+		if event.Root.Name == "replayComplete" {
+			return true, r.replayComplete(stamp.Time)
+		} else if event.Root.Name == "notificationComplete" {
+			return true, errCompleted
+		}
 	}
-	return ""
+	return false, nil
 }
 
-func (r *receiver) replayComplete(at time.Time) {
+// drain takes the replay that the sorter has held, and reports whether that is all of it.
+func (r *receiver) drain() (whole bool) {
+	sorter := r.sorter
+	if r.sorter = nil; sorter == nil {
+		return true
+	}
+	for _, m := range sorter.sorted() {
+		if r.take(m.stamp, m.Message); len(r.events) >= maxBatch {
+			r.send()
+		}
+	}
+	if !sorter.cutoff.IsZero() && r.search != nil {
+		r.finishSearch()
+	}
+	return sorter.cutoff.IsZero()
+}
+
+func (r *receiver) replayComplete(at time.Time) error {
 	if r.completed {
-		return
+		return nil
+	} else if !r.drain() {
+		return errLongReplay
 	}
 	r.completed = true
-	position := &r.source.state.Position
+	position := &r.feed.state.Position
 	switch {
 	case r.search != nil && r.search.Complete(at, time.Now()):
 		r.finishSearch()
@@ -181,10 +212,11 @@ func (r *receiver) replayComplete(at time.Time) {
 		r.timer.Reset(lateReplay)
 	case r.sub.search == nil || !r.sub.device.Now.IsZero() || at.IsZero():
 	// This is the first sight of the device's clock. If that has gone back, the replay began too late.
-	case position.SetClock(at, time.Now()) && r.gap.outcome == gapFilled && !r.sub.search.Whole():
-		r.gap.outcome, r.gap.reason, r.gap.end = gapUnfilled, resume.DoubtClock, at
-		r.reportGap()
+	case position.SetClock(at, time.Now()) && r.gap.Gap == ingest.GapFilled && !r.sub.search.Whole():
+		r.gap.Gap, r.gap.Reason, r.gap.End = ingest.GapUnfilled, resume.DoubtClock, at
+		r.events = append(r.events, r.feed.reportGap(r.gap, r.sub.dialect))
 	}
+	return nil
 }
 
 // timeOut ends a search that the device does not end. A silent replay may yet go on with events that
@@ -192,27 +224,32 @@ func (r *receiver) replayComplete(at time.Time) {
 func (r *receiver) timeOut() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	s := r.source
+	f := r.feed
 	switch {
 	case r.search == nil:
-	case r.completed || s.stalled || !s.state.Met:
-		r.finishSearch()
+	case r.completed || f.stalled || !f.state.Met:
+		if r.sorter != nil { // the modules that it has not come to are missing
+			r.sub.doubt = "the device has not finished its replay"
+		}
+		if r.drain(); r.search != nil {
+			r.finishSearch()
+		}
 		if r.send(); r.failure != nil {
 			r.session.Abort(r.failure)
 		}
 	default:
-		s.stalled = true
-		r.session.Abort(fmt.Errorf("the device's replay has been silent for %v (rpc-timeout)", s.config.RPCTimeout))
+		f.stalled = true
+		r.session.Abort(fmt.Errorf("the device's replay has been silent for %v (rpc-timeout)", r.source.config.RPCTimeout))
 	}
 }
 
 // finishSearch puts the report and the new messages in one batch, since the position is after them all.
 func (r *receiver) finishSearch() {
 	result := r.search.Finish()
-	r.search, r.source.stalled = nil, false
+	r.search, r.feed.stalled = nil, false
 	r.timer.Stop()
-	if r.source.state.Met {
-		r.source.update(func(status *SourceStatus) { status.Duplicates += uint64(result.Old) })
+	if r.feed.state.Met {
+		r.source.tracker.Update(func(status *ingest.Status) { status.Duplicates += uint64(result.Old) })
 	}
 	r.connected(result.Position, result.Doubt)
 	for _, m := range result.New {
@@ -222,93 +259,31 @@ func (r *receiver) finishSearch() {
 
 // connected reports the subscription. doubt says why events may be missing before it.
 func (r *receiver) connected(position resume.Position, doubt string) {
-	s, state := r.source, r.source.state
-	r.gap = gap{outcome: gapNone}
-	if state.Met {
-		r.gap = gap{outcome: gapFilled, reason: doubt, start: state.Position.Heard(), end: position.Clock(r.sub.made)}
+	state := r.feed.state
+	r.gap = ingest.Report{Gap: ingest.GapNone}
+	if doubt = cmp.Or(r.sub.doubt, doubt); state.Met {
+		r.gap = ingest.Report{Gap: ingest.GapFilled, Reason: doubt, Start: state.Position.Heard(), End: position.Clock(r.sub.made)}
 		if d := r.sub.device; !d.Now.IsZero() {
-			r.gap.end = d.Now.Add(r.sub.made.Sub(d.Local) + time.Second).Truncate(time.Second) // rounded up
+			r.gap.End = d.Now.Add(r.sub.made.Sub(d.Local) + time.Second).Truncate(time.Second) // rounded up
 		}
 		if doubt != "" {
-			r.gap.outcome = gapUnfilled
+			r.gap.Gap = ingest.GapUnfilled
 		}
 	}
 	*state = resume.State{Up: true, Met: true, Position: position}
-	r.reportGap()
-	s.update(func(status *SourceStatus) {
-		status.Connected, status.Since, status.LastError = true, time.Now(), ""
-		status.Connections++
-	})
+	r.events = append(r.events, r.feed.reportGap(r.gap, r.sub.dialect))
+	r.feed.tracker.Up()
 }
 
-func (r *receiver) reportGap() {
-	s := r.source
-	r.events = append(r.events, s.stateEvent("connected", r.gap))
-	if r.gap.outcome != gapUnfilled {
-		s.log.Info("subscribed to the device", "address", s.config.Address, "gap", r.gap.outcome)
-		return
-	}
-	s.update(func(status *SourceStatus) { status.UnfilledGaps++ })
-	s.log.Warn("subscribed to the device, but events may be lost", "address", s.config.Address, "cause", printable(r.gap.reason))
-}
-
-// decode adds a message's event to the batch.
+// decode adds a message's event to the batch, unless the filter is sure not to want it.
 func (r *receiver) decode(m framing.Message) {
-	var event snmodel.Event
-	var err error
-	if m.Truncated() {
-		err = fmt.Errorf("the message has %d bytes; the limit is %d", m.Size, len(m.Data))
-		m.Data = m.Data[:min(len(m.Data), oversizeKept)]
-	} else {
-		event, err = r.decoder.Decode(m.Data)
+	event := decode(r.ctx, r.decoder, r.source.config.Device, &r.stamper, m)
+	tally := r.decoder.Take()
+	if r.sub.filter != nil && tally.Undecodable == 0 {
+		if wanted, err := r.sub.filter.Match(&event.Root, r.decoder.Plain.Schema); !wanted && err == nil {
+			return
+		}
 	}
-	r.tally.events++
-	switch {
-	case err != nil:
-		event = r.undecodable(m, err)
-		r.tally.undecodable++
-		r.source.inputLog.Warn("a message cannot be parsed, and is stored as undecodable-event", "cause", printable(err.Error()))
-	case event.Untyped:
-		r.tally.untyped++
-		r.explainUntyped(event.Notification())
-	}
+	r.tally.Add(tally)
 	r.events = append(r.events, event)
-}
-
-// explainUntyped logs the cause once for each notification.
-func (r *receiver) explainUntyped(n *snmodel.Node) {
-	key := xxhash.Sum64String(n.Name) + 31*xxhash.Sum64String(n.Module.Namespace)
-	if r.explained[key] {
-		return
-	}
-	if r.explained == nil || len(r.explained) == maxExplained {
-		r.explained = map[uint64]bool{}
-	}
-	r.explained[key] = true
-	r.source.inputLog.Warn("an event does not fit the YANG modules, and is stored untyped", "cause", r.decoder.Mismatch().Error())
-}
-
-func (r *receiver) undecodable(m framing.Message, cause error) snmodel.Event {
-	if m.Truncated() {
-		m.Data = trimPartialRune(m.Data)
-	}
-	event := r.decoder.Limits.Undecodable(m.Data, cause)
-	event.Time = r.stamper.Stamp(m.Data).Time
-	if root := &event.Root; m.Truncated() {
-		root.Child("size").Value = strconv.FormatInt(m.Size, 10)
-		if root.Child("truncated") == nil {
-			root.Children = append(root.Children, snmodel.Yangbridge.Leaf("truncated", snmodel.Empty, ""))
-		}
-	}
-	return event
-}
-
-// trimPartialRune removes the start of a character from the end of a text that has been cut.
-func trimPartialRune(text []byte) []byte {
-	for i := len(text) - 1; i >= max(0, len(text)-utf8.UTFMax); i-- {
-		if utf8.RuneStart(text[i]) && !utf8.FullRune(text[i:]) {
-			return text[:i]
-		}
-	}
-	return text
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/router"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -129,7 +130,7 @@ func TestReports(t *testing.T) {
 		t.Errorf("the status is %+v", status)
 	}
 	r.stop()
-	if reason := r.expectStates("down none down filled down").Child("reason").Value; reason != errStopped.Error() {
+	if reason := r.expectStates("down none down filled down").Child("reason").Value; reason != ingest.ErrStopped.Error() {
 		t.Errorf("the reason is %q", reason)
 	}
 	decoder := encoders.Decoder{Schema: r.engine.Schema("")}
@@ -357,21 +358,6 @@ func TestRandomCuts(t *testing.T) {
 			}
 		})
 	}
-}
-
-func TestBackoff(t *testing.T) {
-	b := backoff{limit: 30 * time.Second}
-	expect := func(lasted time.Duration, refused bool, most time.Duration) {
-		t.Helper()
-		if got := b.next(lasted, refused); got < most/2 || got > most {
-			t.Errorf("the pause is %v, want %v to %v", got, most/2, most)
-		}
-	}
-	for i := range 20 {
-		expect(time.Second, false, min(firstBackoff<<i, b.limit))
-	}
-	expect(time.Minute, false, firstBackoff)
-	expect(0, true, b.limit)
 }
 
 // BenchmarkSource measures the way from a router in the same process, over SSH, into a log on disk.

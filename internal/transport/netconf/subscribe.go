@@ -6,75 +6,122 @@ import (
 	"strings"
 	"time"
 
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/filter"
 )
 
-// subscription is what create-subscription has started.
+// subscription is one that a device has accepted to an event stream.
 type subscription struct {
+	dialect Dialect
+	// id is empty under RFC 5277, and while the reply has yet to come.
+	id     string
 	device resume.Device
 	// made is our time of the request.
 	made time.Time
-	// search is nil if there is no replay, and noReplay then says why.
-	search   *resume.Search
-	noReplay string
+	// search is nil if there is no replay.
+	search *resume.Search
+	// doubt is why no replay can fill a gap, or empty.
+	doubt string
+	// filter is set if the device has left the filtering to us.
+	filter *filter.Filter
 }
 
-// subscribe asks for a replay that reaches back before the source's position. If the device refuses, it
-// asks for the whole log, and then for no replay at all.
-func (s *Source) subscribe(d *device) (*subscription, error) {
-	sub := &subscription{device: resume.Device{Now: d.loginTime(), Local: d.session.Greeted}}
-	streams := d.streams() // last, so that the log has the least time to age
+// subscribe goes on to the next dialect while the device supports none. If all fail, the error is
+// that of the first that it supports, or else of the first.
+func (f *feed) subscribe(d *device) (*subscription, error) {
+	clock := resume.Device{Now: d.loginTime(), Local: d.session.Greeted}
+	dialects := d.eventDialects(f.source.config.Dialect)
+	var first error
+	for i, dialect := range dialects {
+		if i > 0 {
+			f.fallBack(dialects[i-1], dialect, first)
+		}
+		sub := &subscription{dialect: dialect, device: clock}
+		if err := f.subscribeIn(d, sub); err == nil {
+			return sub, nil
+		} else if !unsupported(err) {
+			return nil, err
+		} else if first == nil {
+			first = err
+		}
+	}
+	return nil, first
+}
+
+// subscribeIn asks in one dialect. If the device takes the subscription only without its filter, the
+// gateway filters.
+func (f *feed) subscribeIn(d *device, sub *subscription) error {
+	streams := d.streams(sub.dialect) // last, so that the log has the least time to age
 	if err := d.session.Err(); err != nil {
-		return nil, fmt.Errorf("reading the device's streams: %w", err)
+		return fmt.Errorf("reading the device's streams: %w", err)
 	}
 	var stream deviceStream
-	if i := slices.IndexFunc(streams, func(e deviceStream) bool { return e.Name == s.config.DeviceStream }); i >= 0 {
-		stream = streams[i]
+	var names []string
+	for _, e := range streams {
+		if names = append(names, e.Name); e.Name == f.Stream {
+			stream = e
+		}
 	}
-	sub.device.Created, sub.device.Aged = optionalTime(stream.Created), optionalTime(stream.Aged)
-	sub.made, sub.noReplay = time.Now(), "the device has no replay"
+	err := f.request(d, sub, f.Subscription, stream)
+	if spec := f.Filter(); err != nil && d.session.Err() == nil && !spec.IsZero() && !isPassing(err) {
+		if sub.filter, _ = filter.Compile(spec, filter.Limits{}); f.request(d, sub, Subscription{Stream: f.Stream}, stream) == nil {
+			f.log.Warn("the device refuses the filter, so the gateway applies it", "cause", ingest.Printable(err.Error()))
+			err = nil
+		}
+	}
+	switch {
+	case err == nil:
+		if sub.doubt == "" && d.isSysrepo() && f.Stream == snmodel.DefaultStream {
+			sub.doubt = partialLog(streams)
+		}
+		return nil
+	case d.session.Err() != nil:
+		err = d.session.Err()
+	case len(streams) > 0 && stream.Name == "":
+		err = fmt.Errorf("%w; name one of the device's streams: %s", err, strings.Join(names, ", "))
+	case sub.dialect == DialectRFC5277 && !d.session.Hello.Has(message.Notifications):
+		err = fmt.Errorf("%w; the device does not announce RFC 5277 notifications, so turn them on", err)
+	}
+	operation := "create-subscription"
+	if sub.dialect == DialectRFC8639 {
+		operation = "establish-subscription"
+	}
+	return fmt.Errorf("%s to the stream %q: %w", operation, f.Stream, err)
+}
 
-	if stream.Replay != "false" && stream.Replay != "0" {
-		search := resume.NewSearch(s.state.Position, sub.device, s.firstContact)
-		starts := []time.Time{search.Start(), resume.Epoch, sub.device.Created}
+// request asks for a replay that reaches back before the feed's position. If the device refuses, it
+// asks for the whole log, and then for no replay at all.
+func (f *feed) request(d *device, sub *subscription, terms Subscription, stream deviceStream) error {
+	sub.device.Created, sub.device.Aged = optionalTime(stream.Created), optionalTime(stream.Aged)
+	sub.made, sub.doubt = time.Now(), "the device has no replay"
+	if !stream.lacksReplay() {
+		newSearch := func() *resume.Search { return resume.NewSearch(f.state.Position, sub.device, f.firstContact) }
+		starts := []time.Time{newSearch().Start(), resume.Epoch, sub.device.Created}
 		for i, start := range slices.CompactFunc(starts, time.Time.Equal) {
 			if start.IsZero() {
 				continue
 			}
-			err := d.session.Subscribe(s.createSubscription(snmodel.FormatTime(start)))
+			grant, err := d.session.Subscribe(d.eventRequest(sub.dialect, terms, snmodel.FormatTime(start)))
 			if err == nil {
-				if sub.search = search; i > 0 {
-					search.Refused()
+				// The log begins at the revised time (RFC 8639 section 2.4.2.1).
+				if revised := optionalTime(grant.Revision); revised.After(sub.device.Created) && revised.After(sub.device.Aged) {
+					sub.device.Aged = revised
 				}
-				return sub, nil
+				if sub.id, sub.search, sub.doubt = grant.ID, newSearch(), ""; i > 0 {
+					sub.search.Refused()
+				}
+				return nil
 			}
 			if d.session.Err() != nil {
-				return nil, fmt.Errorf("create-subscription: %w", err)
+				return err
 			}
-			sub.noReplay = "the device refuses to replay: " + err.Error()
+			sub.doubt = "the device refuses to replay: " + err.Error()
 		}
 	}
-
-	err := d.session.Subscribe(s.createSubscription(""))
-	switch {
-	case err == nil:
-		return sub, nil
-	case d.session.Err() != nil:
-	case len(streams) > 0 && stream.Name == "":
-		var names []string
-		for _, e := range streams {
-			names = append(names, e.Name)
-		}
-		err = fmt.Errorf("%w; name one of the device's streams: %s", err, strings.Join(names, ", "))
-	case !d.session.Hello.Has(message.Notifications):
-		err = fmt.Errorf("%w; the device does not announce RFC 5277 notifications, so turn them on", err)
-	}
-	return nil, fmt.Errorf("create-subscription to the stream %q: %w", s.config.DeviceStream, err)
-}
-
-func (s *Source) createSubscription(start string) string {
-	return `<create-subscription xmlns="` + message.NotificationNamespace + `">` +
-		message.Leaf("stream", s.config.DeviceStream) + message.Leaf("startTime", start) + "</create-subscription>"
+	grant, err := d.session.Subscribe(d.eventRequest(sub.dialect, terms, ""))
+	sub.id = grant.ID
+	return err
 }

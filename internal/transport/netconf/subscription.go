@@ -1,6 +1,15 @@
 package netconf
 
-import "github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
 
 // Dialect is a way of asking a device for notifications.
 type Dialect string
@@ -19,3 +28,25 @@ const (
 
 // Subscription is one thing to ask of a device.
 type Subscription = terms.Subscription
+
+func (c SourceConfig) checkSubscriptions() ingest.Mistakes {
+	mistakes := ingest.Mistakes(terms.Check(c.Subscriptions))
+	if !slices.Contains([]Dialect{"", DialectAuto, DialectRFC8639, DialectRFC5277, DialectCiscoXE}, c.Dialect) {
+		mistakes.Note("dialect", fmt.Errorf("%q is no dialect; write auto, rfc8639, rfc5277 or cisco-xe", c.Dialect))
+	}
+	if len(c.Subscriptions) > 0 && c.DeviceStream != "" && c.DeviceStream != snmodel.DefaultStream {
+		mistakes.Note("device-stream", errors.New("it cannot go with subscriptions; name the stream in one of those"))
+	}
+	for i, s := range c.Subscriptions {
+		at := fmt.Sprintf("subscriptions[%d]", i)
+		switch subtree := strings.TrimSpace(s.Subtree); {
+		case s.IsPush() && c.Dialect == DialectRFC5277:
+			mistakes.Note(at, errors.New("the dialect rfc5277 has no YANG-Push; leave dialect out"))
+		case s.IsPush() && c.Dialect == DialectCiscoXE && s.XPath == "":
+			mistakes.Note(at, errXENeedsXPath)
+		case subtree != "" && (subtree[0] != '<' || strings.Contains(subtree, "<?") || strings.Contains(subtree, "]]>]]>")):
+			mistakes.Note(at+".subtree", errors.New("it goes into a NETCONF request, so it must be XML elements, with no <? and no ]]>]]>"))
+		}
+	}
+	return mistakes
+}

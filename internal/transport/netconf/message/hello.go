@@ -15,6 +15,8 @@ const (
 	Base11        = "urn:ietf:params:netconf:base:1.1"
 	Notifications = "urn:ietf:params:netconf:capability:notification:1.0"
 	Interleave    = "urn:ietf:params:netconf:capability:interleave:1.0"
+	Library10     = "urn:ietf:params:netconf:capability:yang-library:1.0"
+	Library11     = "urn:ietf:params:netconf:capability:yang-library:1.1"
 )
 
 // Hello is the first message of each peer (RFC 6241 section 8.1).

@@ -4,6 +4,7 @@ package message
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -23,6 +24,14 @@ const (
 	StreamsNamespace = "urn:ietf:params:xml:ns:netmod:notification"
 	// MonitoringNamespace holds /netconf-state and get-schema (RFC 6022).
 	MonitoringNamespace = "urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring"
+	// LibraryNamespace holds /yang-library (RFC 8525) and /modules-state (RFC 7895).
+	LibraryNamespace = "urn:ietf:params:xml:ns:yang:ietf-yang-library"
+	// SubscribedNamespace holds establish-subscription, /streams and the state changes (RFC 8639).
+	SubscribedNamespace = "urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications"
+	// DraftNamespace is its forerunner, which Cisco IOS XE has.
+	DraftNamespace = "urn:ietf:params:xml:ns:yang:ietf-event-notifications"
+	// PushNamespace is that of RFC 8641 and its drafts.
+	PushNamespace = "urn:ietf:params:xml:ns:yang:ietf-yang-push"
 )
 
 // Leaf returns an element that holds text, or nothing if the text is empty.
@@ -80,8 +89,28 @@ type Error struct {
 	Type       string `xml:"error-type"`
 	Tag        string `xml:"error-tag"`
 	Severity   string `xml:"error-severity"`
+	AppTag     string `xml:"error-app-tag"`
 	Message    string `xml:"error-message"`
 	BadElement string `xml:"error-info>bad-element"`
+	// Stream and Datastore say more of a refused subscription (RFC 8640 section 7).
+	Stream    Hints `xml:"error-info>establish-subscription-stream-error-info"`
+	Datastore Hints `xml:"error-info>establish-subscription-datastore-error-info"`
+}
+
+// Hints are what a publisher says of a subscription that it refuses.
+type Hints struct {
+	Reason string `xml:"reason"`
+	Filter string `xml:"filter-failure-hint"`
+	// Period is in centiseconds.
+	Period string `xml:"period-hint"`
+}
+
+// Reason returns the identity that says why a subscription is refused, without its module, or "".
+func (e *Error) Reason() string { return Local(cmp.Or(e.AppTag, e.Stream.Reason, e.Datastore.Reason)) }
+
+// Local returns a name without its prefix, and without the space around it.
+func Local(name string) string {
+	return strings.TrimSpace(name[strings.LastIndexByte(name, ':')+1:])
 }
 
 // Error returns one short line, in which the peer's words are quoted.
@@ -90,8 +119,13 @@ func (e *Error) Error() string {
 	if element := strings.TrimSpace(e.BadElement); element != "" {
 		text += " at " + element
 	}
-	if words := strings.Fields(e.Message); len(words) > 0 {
-		text += ": " + strings.Join(words, " ")
+	for _, part := range []string{e.Reason(), e.Message, e.Stream.Filter, e.Datastore.Filter} {
+		if words := strings.Fields(part); len(words) > 0 {
+			text += ": " + strings.Join(words, " ")
+		}
+	}
+	if period := strings.TrimSpace(e.Datastore.Period); period != "" {
+		text += "; try a period of " + period + " centiseconds"
 	}
 	return fmt.Sprintf("rpc-error %.300q", text)
 }
@@ -99,7 +133,7 @@ func (e *Error) Error() string {
 // XML returns the rpc-error element.
 func (e *Error) XML() string {
 	text := Leaf("error-type", e.Type) + Leaf("error-tag", e.Tag) + Leaf("error-severity", e.Severity) +
-		Leaf("error-message", e.Message)
+		Leaf("error-app-tag", e.AppTag) + Leaf("error-message", e.Message)
 	if e.BadElement != "" {
 		text += "<error-info>" + Leaf("bad-element", e.BadElement) + "</error-info>"
 	}
@@ -133,4 +167,40 @@ func ParseReply[T any](data []byte) (T, error) {
 		}
 	}
 	return reply.Data, nil
+}
+
+// Grant is what a reply says of a subscription that it accepts. A reply to create-subscription says nothing.
+type Grant struct {
+	ID string
+	// Revision is the replay-start-time-revision.
+	Revision string
+}
+
+// ParseGrant reads the reply to a request for a subscription, in the form of the RFCs or of their
+// drafts. A refusal is an [*Error], also where a draft makes it an ordinary reply.
+func ParseGrant(data []byte) (Grant, error) {
+	if _, err := ParseReply[struct{}](data); err != nil {
+		return Grant{}, err
+	}
+	var reply struct {
+		ID             string `xml:"id"`
+		Identifier     string `xml:"identifier"`
+		SubscriptionID string `xml:"subscription-id"`
+		Revision       string `xml:"replay-start-time-revision"`
+		Result         string `xml:"subscription-result"`
+		Hints
+	}
+	if err := Unmarshal(data, "rpc-reply", &reply); err != nil {
+		return Grant{}, fmt.Errorf("bad reply: %w", err)
+	}
+	if result := Local(reply.Result); result != "" && result != "ok" {
+		return Grant{}, &Error{Tag: "operation-failed", AppTag: result, Datastore: reply.Hints}
+	}
+	return Grant{strings.TrimSpace(cmp.Or(reply.ID, reply.Identifier, reply.SubscriptionID)), strings.TrimSpace(reply.Revision)}, nil
+}
+
+// IsReply reports whether a message is an rpc-reply. It reads only the start.
+func IsReply(data []byte) bool {
+	const start = 8 << 10
+	return Root(data[:min(len(data), start)]) == "rpc-reply"
 }

@@ -15,6 +15,7 @@ const (
 	firstNudge = 250 * time.Millisecond
 	// nothing is a request that selects no data (RFC 6241 section 6.4.2).
 	nothing = `<get><filter type="subtree"/></get>`
+	noReply = "no reply within %v (rpc-timeout)"
 )
 
 // Call sends an operation, and returns the data of its reply. A refusal is a [*message.Error]. After
@@ -31,25 +32,35 @@ func Call[T any](s *Session, operation string) (T, error) {
 }
 
 // Subscribe is Call for an operation that starts notifications. If one overtakes the reply, that
-// counts as success, and Next returns both.
-func (s *Session) Subscribe(operation string) error {
+// counts as success with an empty grant, and Next returns both.
+func (s *Session) Subscribe(operation string) (message.Grant, error) {
 	m, err := s.exchange(operation, true)
 	if err != nil {
-		return err
+		return message.Grant{}, err
 	}
 	if message.Root(m.Data) != "rpc-reply" {
 		s.early = &m
-		return nil
+		return message.Grant{}, nil
 	}
-	_, err = message.ParseReply[struct{}](m.Data)
-	return err
+	return message.ParseGrant(m.Data)
+}
+
+// Send sends an operation whose reply the caller takes from Next, which another goroutine may be
+// running. The session ends unless answered is called within the RPCTimeout.
+func (s *Session) Send(operation string) (answered func() bool, err error) {
+	answered = s.limit(s.config.RPCTimeout, noReply)
+	if err := s.request(operation); err != nil {
+		answered()
+		return nil, s.fail(err)
+	}
+	return answered, nil
 }
 
 // exchange sends a request and reads its reply. Replies come in the order of the requests (RFC 6241
 // section 4.5), so the message-id, which some devices get wrong, is not needed.
 func (s *Session) exchange(operation string, subscribes bool) (framing.Message, error) {
-	defer s.limit(s.config.RPCTimeout, "no reply within %v (rpc-timeout)")()
-	first := s.lastID == 0
+	defer s.limit(s.config.RPCTimeout, noReply)()
+	first := s.lastID.Load() == 0
 	if first {
 		time.Sleep(settleTime)
 	}
@@ -68,9 +79,13 @@ func (s *Session) exchange(operation string, subscribes bool) (framing.Message, 
 	return m, err
 }
 
-func (s *Session) request(operation string) error {
-	s.lastID++
-	return s.write(s.reader.Mode, message.RPC(strconv.Itoa(s.lastID), operation))
+func (s *Session) request(operation string) error { return s.post(operation, false) }
+
+func (s *Session) post(operation string, probe bool) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.unanswered.add(probe)
+	return s.write(s.mode, message.RPC(strconv.FormatInt(s.lastID.Add(1), 10), operation))
 }
 
 func (s *Session) reply(orNotification bool) (framing.Message, error) {

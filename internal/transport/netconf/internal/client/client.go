@@ -18,8 +18,6 @@ import (
 const (
 	// maxReply bounds a hello or a reply, in bytes.
 	maxReply = 32 << 20
-	// silentIntervals is how many keepalive intervals may pass with nothing from the device.
-	silentIntervals = 3
 	// helloGrace is how long the client's hello waits for the device's. See [Session.nudge].
 	helloGrace = 500 * time.Millisecond
 )
@@ -55,7 +53,13 @@ type Session struct {
 	// heard is set when the device has shown life, and waiting while a read waits for it.
 	heard, waiting atomic.Bool
 	reader         *framing.Reader
-	lastID         int
+	// writing keeps the requests in the order of unanswered.
+	writing    sync.Mutex
+	mode       framing.Mode
+	lastID     atomic.Int64
+	unanswered requests
+	// interleaves is set if the device takes requests during a subscription.
+	interleaves atomic.Bool
 	// early is a notification that came in the place of a reply.
 	early *framing.Message
 }
@@ -105,35 +109,6 @@ func (s *Session) limit(d time.Duration, format string) (stop func() bool) {
 	return time.AfterFunc(d, func() { s.abort(fmt.Errorf(format, d)) }).Stop
 }
 
-// watch probes the device while it is silent, and closes the connection when the session ends.
-func (s *Session) watch() {
-	ticker := time.NewTicker(s.config.Keepalive)
-	defer ticker.Stop()
-	var probing atomic.Bool
-	prober, _ := s.link.(Prober)
-	for silent := 0; ; {
-		select {
-		case <-s.ctx.Done():
-			_ = s.link.Close()
-			return
-		case <-ticker.C:
-		}
-		if s.heard.Swap(false) || !s.waiting.Load() || prober == nil {
-			silent = 0
-		} else if silent++; silent >= silentIntervals {
-			s.abort(fmt.Errorf("the device has answered no keepalive for %v", silentIntervals*s.config.Keepalive))
-		}
-		if prober != nil && probing.CompareAndSwap(false, true) {
-			s.running.Go(func() {
-				if prober.Probe() == nil {
-					s.heard.Store(true)
-				}
-				probing.Store(false)
-			})
-		}
-	}
-}
-
 func (s *Session) greet() error {
 	ours := message.Hello{Capabilities: []string{message.Base10, message.Base11}}
 	send := sync.OnceValue(func() error { return s.write(framing.EndOfMessage, ours.String()) })
@@ -149,7 +124,12 @@ func (s *Session) greet() error {
 	if s.reader.Mode, err = message.Negotiate(ours, s.Hello); err != nil {
 		return err
 	}
-	return send()
+	s.mode = s.reader.Mode
+	if err := send(); err != nil {
+		return err
+	}
+	s.interleaves.Store(s.Hello.Has(message.Interleave) || !s.Hello.Has(message.Notifications))
+	return nil
 }
 
 // Next returns the next message, of which it keeps at most limit bytes.
@@ -159,11 +139,15 @@ func (s *Session) Next(limit int) (framing.Message, error) {
 		return framing.Message{Data: m.Data[:min(limit, len(m.Data))], Size: m.Size}, nil
 	}
 	s.reader.Limit = limit
-	m, err := s.reader.Next()
-	if err != nil {
-		return m, s.fail(ExplainEOF(err))
+	for {
+		m, err := s.reader.Next()
+		if err != nil {
+			return m, s.fail(ExplainEOF(err))
+		}
+		if !s.unanswered.answersProbe(m.Data) {
+			return m, nil
+		}
 	}
-	return m, nil
 }
 
 type readerFunc func([]byte) (int, error)
