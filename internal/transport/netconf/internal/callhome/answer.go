@@ -21,8 +21,6 @@ import (
 // maxStrangers bounds the addresses whose unknown host keys are remembered.
 const maxStrangers = 4096
 
-var keyTypes = []string{ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoECDSA384, ssh.KeyAlgoECDSA521, ssh.KeyAlgoRSA}
-
 var errOtherUser = errors.New("the handshake began with the username of another source; the device's next call will be taken")
 
 // refusal is the error for a caller that has shown a key or certificate.
@@ -183,9 +181,6 @@ func (l *listener) guess(lines []*Line, from netip.Addr, id string) (username st
 		}
 	}
 	algorithms = best.host.Algorithms()
-	prefer := func(keyType string) {
-		algorithms = slices.Concat(login.AlgorithmsOf(keyType), without(algorithms, keyType))
-	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	// A device with several keys shows the first that is asked for, which need not be the trusted one.
@@ -193,9 +188,10 @@ func (l *listener) guess(lines []*Line, from netip.Addr, id string) (username st
 		algorithms = append(without(algorithms, keyType), login.AlgorithmsOf(keyType)...)
 	}
 	if len(l.strangers[from]) > 0 && rand.N(4) == 0 {
-		prefer(keyTypes[rand.N(len(keyTypes))])
-	} else if seen.from == from {
-		prefer(seen.keyType)
+		i := rand.N(len(algorithms))
+		algorithms[0], algorithms[i] = algorithms[i], algorithms[0]
+	} else if seen.from == from && (seen.missed || len(l.strangers[from]) == 0) {
+		algorithms = slices.Concat(login.AlgorithmsOf(seen.keyType), without(algorithms, seen.keyType))
 	}
 	return best.device.SSH.Username, algorithms
 }

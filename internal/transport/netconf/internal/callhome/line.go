@@ -42,8 +42,11 @@ type Line struct {
 	conn   link.Conn
 	// due is when the present wait for a call is worth an error. It is zero while nobody has had to wait.
 	due time.Time
-	// next is completed by the next call.
+	// next is completed by the next call, and awaited is set if anyone waits for that.
 	next    *outcome
+	awaited bool
+	// unseen is the failure of a call that nobody was waiting for.
+	unseen  error
 	refused time.Time
 	last    sighting
 }
@@ -99,6 +102,12 @@ func (n *Line) Await(ctx context.Context) (link.Conn, error) {
 			n.mu.Unlock()
 			return conn, nil
 		}
+		if err := n.unseen; err != nil {
+			n.unseen = nil
+			n.mu.Unlock()
+			return nil, err
+		}
+		n.awaited = true
 		if n.due.IsZero() {
 			n.due = time.Now().Add(n.device.Timeout)
 		}
@@ -131,6 +140,7 @@ func (n *Line) deliver(conn link.Conn, err error) {
 	switch {
 	case errors.Is(err, login.ErrRefused):
 		n.refused = time.Now()
+		n.due = n.refused // so that the lack of a call does not hide the cause
 	case err != nil:
 	case n.closed:
 		conn.End(net.ErrClosed)
@@ -140,7 +150,10 @@ func (n *Line) deliver(conn link.Conn, err error) {
 		}
 		n.conn, n.due = conn, time.Time{}
 	}
-	n.next.err = err
+	if n.unseen = nil; !n.awaited && (n.conn == nil || n.conn.Ended()) {
+		n.unseen = err
+	}
+	n.next.err, n.awaited = err, false
 	close(n.next.done)
 	n.next = &outcome{done: make(chan struct{})}
 }

@@ -68,8 +68,10 @@ func sameVersion(a, b fs.FileInfo) bool {
 	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
 }
 
-// Algorithms returns the host key algorithms to offer, the likeliest first. The caller owns the slice.
-func (e *Expected) Algorithms() []string { return slices.Clone(e.hostKeys().algorithms) }
+// Algorithms returns all host key algorithms, the likeliest for this host first. The caller owns the slice.
+func (e *Expected) Algorithms() []string {
+	return withPlain(slices.Concat(e.hostKeys().algorithms, certificateAlgorithms))
+}
 
 // Trusts reports whether a key is the host's.
 func (e *Expected) Trusts(key ssh.PublicKey) bool {

@@ -30,8 +30,11 @@ var certificateAlgorithms = []string{
 
 // AlgorithmsOf returns the host key algorithms that use a type of key.
 func AlgorithmsOf(keyType string) []string {
-	if keyType == ssh.KeyAlgoRSA {
+	switch keyType {
+	case ssh.KeyAlgoRSA:
 		return []string{ssh.KeyAlgoRSASHA512, ssh.KeyAlgoRSASHA256, ssh.KeyAlgoRSA}
+	case ssh.CertAlgoRSAv01:
+		return []string{ssh.CertAlgoRSASHA512v01, ssh.CertAlgoRSASHA256v01}
 	}
 	return []string{keyType}
 }
