@@ -1,0 +1,199 @@
+// Package loss reads from UDP-notif's message ids how many messages are missing.
+//
+// The draft has one count for each publisher, but some devices keep one for each subscription, and
+// nothing in a message says which. A [Publisher] follows both readings and learns which one holds.
+// Until it knows, it reports only what is missing by both.
+package loss
+
+import "time"
+
+const (
+	maxSubscriptions = 256
+	// The bounds of Publisher.evidence, and the values from which each reading holds.
+	maxEvidence     = 8
+	perSubscription = 2
+	perPublisher    = -1
+)
+
+// Kind is what a message says about its subscription.
+type Kind int
+
+// The kinds of message.
+const (
+	Unreadable Kind = iota
+	Event           // an event that names no subscription
+	Update          // an update of YANG-Push
+	Started         // subscription-started
+	Ended           // subscription-terminated or subscription-completed
+	Changed         // any other change of a subscription's state
+)
+
+// Message is a message that has come. The caller leaves out duplicates.
+type Message struct {
+	ID   uint32
+	Kind Kind
+	// Subscription is the id in a message that is neither Unreadable nor an Event.
+	Subscription uint32
+	// Port is the sender's. It stands for the subscription of an Event.
+	Port uint16
+	// Arrived is by the gateway's clock. EventTime is by the device's, and may be zero.
+	Arrived, EventTime time.Time
+}
+
+// Gap is messages that never came.
+type Gap struct {
+	Lost uint64
+	// Start and End are the event times of the messages around them, or zero.
+	Start, End time.Time
+}
+
+// Add widens the gap by another.
+func (g *Gap) Add(other Gap) {
+	if other.Lost == 0 {
+		return
+	}
+	if g.Lost == 0 || other.Start.Before(g.Start) {
+		g.Start = other.Start
+	}
+	if g.Lost == 0 || other.End.After(g.End) {
+		g.End = other.End
+	}
+	g.Lost += other.Lost
+}
+
+type subscriptionKey struct {
+	id   uint32
+	port uint16
+	// events marks the messages of a port that name no subscription.
+	events bool
+}
+
+type subscription struct {
+	counter
+	// strangers is Publisher.strangers at its last message.
+	strangers uint64
+	messages  uint64
+	// announced is set once its subscription-started has come.
+	announced, ended bool
+	arrived          time.Time
+}
+
+// Publisher follows the ids of one publisher, in bounded memory. The zero Publisher is ready for use.
+// It is not safe for concurrent use.
+type Publisher struct {
+	all           counter
+	subscriptions map[subscriptionKey]*subscription
+	// evidence rises when an id follows only its subscription's last, and falls when it follows only
+	// the publisher's.
+	evidence int
+	received [Changed + 1]uint64
+}
+
+// Observe notes a message. It reports whether that starts a subscription which was running.
+func (p *Publisher) Observe(m Message) (startedAgain bool) {
+	overall, passed := p.all.advance(m)
+	var certain uint64
+	if m.Kind == Unreadable {
+		p.fillAny(m.ID)
+	} else {
+		key := subscriptionKey{id: m.Subscription}
+		if m.Kind == Event {
+			key = subscriptionKey{port: m.Port, events: true}
+		}
+		s := p.subscription(key)
+		// The start of a subscription can be overtaken by its first updates.
+		overtaken := !s.announced && uint64(s.head-m.ID) <= s.messages && !m.EventTime.After(s.eventTime)
+		startedAgain = m.Kind == Started && s.messages > 0 && !s.ended && !overtaken
+
+		own, ownPassed := s.advance(m)
+		missing := uint64(ownPassed) - min(uint64(ownPassed), p.strangers(key)-s.strangers)
+		s.open(m, ownPassed, missing, 0)
+		if ownPassed == passed {
+			certain = missing
+		}
+		p.weigh(m, own, overall)
+		if own != late {
+			s.eventTime, s.strangers, s.ended = m.EventTime, p.strangers(key), m.Kind == Ended
+		}
+		s.announced = s.announced || m.Kind == Started
+		s.arrived = m.Arrived
+		s.messages++
+	}
+	p.all.open(m, passed, uint64(passed), certain)
+	if overall != late && !m.EventTime.IsZero() {
+		p.all.eventTime = m.EventTime
+	}
+	p.received[m.Kind]++
+	return startedAgain
+}
+
+func (p *Publisher) weigh(m Message, own, overall step) {
+	switch {
+	case own == next && overall != next && overall != late:
+		p.evidence = min(p.evidence+1, maxEvidence)
+	case overall == next && (own == skipped || own == first && (m.ID > 1 || m.Kind != Started) && p.evidence == 0):
+		p.evidence = max(p.evidence-1, -maxEvidence)
+	}
+}
+
+// strangers counts the messages that may have used a subscription's ids without being seen as its own.
+func (p *Publisher) strangers(key subscriptionKey) uint64 {
+	if key.events {
+		return p.received[Unreadable] + p.received[Started] + p.received[Ended] + p.received[Changed]
+	}
+	return p.received[Unreadable] + p.received[Event]
+}
+
+// fillAny gives the id of a message whose subscription is unknown to each that waits for it.
+func (p *Publisher) fillAny(id uint32) {
+	for _, s := range p.subscriptions {
+		s.fill(id)
+	}
+}
+
+// subscription makes room, if need be, by forgetting the one that has been silent for longest.
+func (p *Publisher) subscription(key subscriptionKey) *subscription {
+	if s := p.subscriptions[key]; s != nil {
+		return s
+	}
+	if p.subscriptions == nil {
+		p.subscriptions = map[subscriptionKey]*subscription{}
+	}
+	if len(p.subscriptions) == maxSubscriptions {
+		var oldest *subscription
+		var oldestKey subscriptionKey
+		for k, s := range p.subscriptions {
+			if oldest == nil || s.arrived.Before(oldest.arrived) {
+				oldest, oldestKey = s, k
+			}
+		}
+		delete(p.subscriptions, oldestKey)
+	}
+	s := &subscription{}
+	p.subscriptions[key] = s
+	return s
+}
+
+// Size is how many counts the publisher follows, as a measure of its memory.
+func (p *Publisher) Size() int { return 1 + len(p.subscriptions) }
+
+// Lost stops waiting for the messages that have been missing since before the given time, and
+// returns them.
+func (p *Publisher) Lost(before time.Time) (gap Gap) {
+	for _, h := range p.all.close(before) {
+		switch {
+		case p.evidence <= perPublisher:
+			gap.Add(Gap{h.missing, h.start, h.end})
+		case p.evidence < perSubscription:
+			gap.Add(Gap{h.certain, h.start, h.end})
+		}
+	}
+	for _, s := range p.subscriptions {
+		for _, h := range s.close(before) {
+			if p.evidence >= perSubscription {
+				gap.Add(Gap{h.missing, h.start, h.end})
+			}
+		}
+	}
+	return gap
+}
