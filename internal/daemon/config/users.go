@@ -7,10 +7,13 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/yangbridge/yangbridge/gateway/access"
 	"github.com/yangbridge/yangbridge/internal/auth"
 )
+
+const noUser = "no user is in the group"
 
 func (r *resolver) users() {
 	certificates := r.plan.GRPC.Files.ClientCA != "" || r.plan.HTTP.Files.ClientCA != ""
@@ -55,12 +58,15 @@ func (r *resolver) access() {
 		}
 	}
 	for _, w := range rules.Warnings() {
-		r.warn(accessKey(w), "%s", w.Message)
+		if !strings.Contains(w.Message, noUser) { // checkGroups says that, with the nearest name
+			r.warn(accessKey(w), "%s", w.Message)
+		}
 	}
 	r.plan.Settings.Access = policy
 }
 
-// checkGroups refuses rules for a group that has no user: a misspelt one would deny nobody.
+// checkGroups warns of rules for a group that has no user: a misspelt one would deny nobody. It is
+// no mistake, or else a group's last user could not be removed by a reload.
 func (r *resolver) checkGroups() {
 	known := map[string]bool{access.AdminGroup: true}
 	for i, u := range r.Users {
@@ -81,7 +87,7 @@ func (r *resolver) checkGroups() {
 			if near := nearest(group, groups); near != "" {
 				fix = fmt.Sprintf("did you mean %q?", near)
 			}
-			r.fail(key("access.rule-lists").index(i).child("groups").index(j), "no user is in the group %.64q; %s", group, fix)
+			r.warn(key("access.rule-lists").index(i).child("groups").index(j), noUser+" %.64q; %s", group, fix)
 		}
 	}
 }
