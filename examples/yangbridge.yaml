@@ -1,4 +1,5 @@
-# A gateway for two routers, which collectors on other machines reach over TLS.
+# A gateway for two routers that it dials and for others that send to it. Collectors on
+# other machines reach it over TLS.
 # docs/config.md has every key. Paths are relative to this file.
 #
 #   yangbridge check --config yangbridge.yaml
@@ -49,6 +50,14 @@ sources:
     netconf:
       <<: *router
       address: r2.example:830
+      subscriptions:
+        - stream: NETCONF
+        - {name: interfaces, xpath: "/ietf-interfaces:interfaces", period: 30s}
+  - name: core
+    udp-notif:
+      listen: "0.0.0.0:10003"
+      tls: {cert: server.pem, key: server.key, client-ca: routers-ca.pem}
+      devices: {192.0.2.1: p1, 192.0.2.2: p2}
 
 filters:
   - name: major

@@ -14,10 +14,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/daemon/config"
 	"github.com/yangbridge/yangbridge/internal/status"
 	"github.com/yangbridge/yangbridge/internal/transport/grpc"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf"
 )
 
 // stopGrace is how long clients have to take their last messages.
@@ -31,6 +33,7 @@ type Daemon struct {
 	grpc, http *listener // http may be nil
 	logins     *auth.Authenticator
 	engine     *gateway.Engine
+	mirror     *mirror.Mirror
 	sources    sources
 	grpcServer *grpc.Server
 	httpServer *status.Server
@@ -79,6 +82,7 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 		// It starts first, to answer /healthz while a large store is being opened.
 		d.httpServer = status.NewServer(status.Config{
 			Logger: d.log, TLS: d.http.tlsConfig("http/1.1"), Logins: d.logins, Metrics: metrics, Sources: d.sources.status,
+			State: func() mirror.Stats { return d.mirror.Stats() },
 		})
 		d.serve(d.http, d.httpServer.Serve)
 	case plan.HTTP.Configured:
@@ -90,7 +94,11 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 	if d.engine, err = gateway.Open(ctx, gateway.Config{DataDir: plan.DataDir, Logger: d.log, Settings: plan.Settings}); err != nil {
 		return err
 	}
-	sources, err := d.sources.prepare(d.engine, plan.Sources, d.log)
+	if d.mirror, err = mirror.Start(ctx, d.engine, mirror.Options{Limit: plan.StateSize, Logger: d.log}); err != nil {
+		return err
+	}
+	d.sources.engine, d.sources.log, d.sources.switchboard = d.engine, d.log, netconf.NewSwitchboard(d.log)
+	sources, err := d.sources.prepare(ctx, plan)
 	if err != nil {
 		return err
 	}
@@ -103,7 +111,7 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 		d.httpServer.SetEngine(d.engine)
 		addresses = append(addresses, "http", d.HTTPAddress())
 	}
-	d.sources.replace(sources)
+	sources.commit()
 	d.log.Info("listening", addresses...)
 	return nil
 }
@@ -132,6 +140,14 @@ func (d *Daemon) GRPCAddress() string { return d.grpc.address() }
 // HTTPAddress returns the host and port where metrics and health are served, or "" if they are not.
 func (d *Daemon) HTTPAddress() string { return d.http.address() }
 
+// SourceAddress returns the host and port where a source listens, or "" if there is none such.
+func (d *Daemon) SourceAddress(name string) string {
+	if source := d.sources.current()[name]; source != nil {
+		return source.bound
+	}
+	return ""
+}
+
 // Stop ends the sources, tells the subscribers, and closes the store. Later calls return the same.
 func (d *Daemon) Stop() error {
 	d.mu.Lock()
@@ -143,7 +159,7 @@ func (d *Daemon) Stop() error {
 	if d.httpServer != nil {
 		d.httpServer.SetEngine(nil)
 	}
-	d.sources.replace(nil)
+	d.sources.stopAll()
 	if d.engine != nil {
 		d.engine.Drain()
 	}
@@ -158,6 +174,9 @@ func (d *Daemon) Stop() error {
 		d.httpServer.Stop(ctx)
 	}
 	d.serving.Wait()
+	if d.mirror != nil {
+		d.stopErr = errors.Join(d.stopErr, d.mirror.Close())
+	}
 	if d.engine != nil {
 		d.stopErr = errors.Join(d.stopErr, d.engine.Close())
 	}

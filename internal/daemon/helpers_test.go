@@ -202,7 +202,7 @@ func (s *subscription) want(text string) {
 			s.t.Fatalf("waiting for %s: %v", text, err)
 		}
 		for _, record := range response.GetNotifications().GetRecords() {
-			s.pending = append(s.pending, record.GetJson())
+			s.pending = append(s.pending, record.GetDevice()+" "+record.GetJson())
 		}
 		if change := response.GetNotifications().GetStateChange(); change != nil {
 			s.pending = append(s.pending, change.String())

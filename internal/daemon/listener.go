@@ -6,16 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/daemon/config"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 )
-
-// windowsAddressInUse is WSAEADDRINUSE, which does not match syscall.EADDRINUSE.
-const windowsAddressInUse = syscall.Errno(10048)
 
 // listener is a bound socket. A reload can change its TLS files, but not its address, nor whether
 // it has TLS or asks for client certificates: the connections that are open would escape that.
@@ -27,16 +23,9 @@ type listener struct {
 }
 
 func listen(ctx context.Context, name string, e config.Endpoint) (*listener, error) {
-	network := "tcp"
-	if a, err := netip.ParseAddrPort(e.Address); err == nil && a.Addr().Is4() {
-		network = "tcp4" // or else 0.0.0.0 would open IPv6 too
-	}
-	socket, err := new(net.ListenConfig).Listen(ctx, network, e.Address)
-	if errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, windowsAddressInUse) {
+	socket, err := ingest.ListenTCP(ctx, e.Address)
+	if errors.Is(err, ingest.ErrPortInUse) {
 		return nil, fmt.Errorf("cannot listen for %s on %s: the port is in use, perhaps by another gateway", name, e.Address)
-	}
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		err = op.Err
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for %s on %s: %w", name, e.Address, err)

@@ -3,6 +3,7 @@ package daemon
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -33,31 +34,31 @@ func (d *Daemon) Reload(c *config.Config) error {
 			return fmt.Errorf("with no users, the %s listener on %s would be open to anybody; keep a user, or restart the gateway", l.name, l.address())
 		}
 	}
-	sources, err := d.sources.prepare(d.engine, plan.Sources, d.log)
+	ctx, cancel := context.WithTimeout(context.Background(), reloadTimeout)
+	defer cancel()
+	sources, err := d.sources.prepare(ctx, plan)
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), reloadTimeout)
-	defer cancel()
-	if err := d.engine.Reconfigure(ctx, plan.Settings); err != nil {
-		return err
+	if err = d.engine.Reconfigure(ctx, plan.Settings); err == nil {
+		err = d.logins.SetUsers(plan.Users) // Resolve has checked the users and the TLS files.
 	}
-	// Resolve has checked the users and the TLS files.
-	if err := d.logins.SetUsers(plan.Users); err != nil {
-		return err
+	if err != nil {
+		return errors.Join(err, sources.abandon(ctx))
 	}
+	d.mirror.SetLimit(plan.StateSize)
 	d.hasUsers = len(plan.Users) > 0
 	for l, next := range map[*listener]config.Endpoint{d.grpc: plan.GRPC, d.http: plan.HTTP} {
 		if err := l.reloadTLS(next); err != nil {
 			d.log.Error("the old TLS files stay in use", "listener", l.name, "error", err)
 		}
 	}
-	started, stopped := d.sources.replace(sources)
+	sources.commit()
 	d.logWarnings(plan)
 	if keys := needRestart(d.started, plan); len(keys) > 0 {
 		d.log.Warn("some changes need a restart", "keys", strings.Join(keys, " "))
 	}
-	d.log.Info("reloaded the config", "sources-started", started, "sources-stopped", stopped)
+	d.log.Info("reloaded the config", "sources-started", len(sources.fresh), "sources-stopped", len(sources.ending))
 	return nil
 }
 

@@ -2,28 +2,31 @@ package daemon
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
+	"reflect"
+	"slices"
 	"sync/atomic"
 
 	"github.com/yangbridge/yangbridge/gateway"
-	"github.com/yangbridge/yangbridge/internal/status"
+	"github.com/yangbridge/yangbridge/internal/daemon/config"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf"
 )
 
 // sources are those that run. One goroutine at a time may change them, and any may read their status.
 type sources struct {
-	running atomic.Pointer[sourceSet]
+	engine      *gateway.Engine
+	log         *slog.Logger
+	switchboard *netconf.Switchboard
+	reserved    ingest.Reserved
+	running     atomic.Pointer[sourceSet]
 }
 
-type sourceSet map[netconf.SourceConfig]*source
-
-type source struct {
-	*netconf.Source
-	// cancel is nil until the source runs.
-	cancel context.CancelFunc
-	done   chan struct{}
-}
+// sourceSet is keyed by name. One that is in force is never changed.
+type sourceSet map[string]*source
 
 func (s *sources) current() sourceSet {
 	if set := s.running.Load(); set != nil {
@@ -32,59 +35,121 @@ func (s *sources) current() sourceSet {
 	return nil
 }
 
-// prepare returns the sources for configs, keeping those that run already. It starts none.
-func (s *sources) prepare(engine *gateway.Engine, configs []netconf.SourceConfig, log *slog.Logger) (sourceSet, error) {
-	set := sourceSet{}
-	for _, c := range configs {
-		if set[c] = s.current()[c]; set[c] != nil {
-			continue
-		}
-		made, err := netconf.NewSource(engine, c, log)
-		if err != nil {
-			return nil, fmt.Errorf("source %q: %w", c.Device, err)
-		}
-		set[c] = &source{Source: made, done: make(chan struct{})}
-	}
-	return set, nil
-}
-
-// replace ends the sources that next lacks, and only then starts its new ones, so that a device
-// never has two.
-func (s *sources) replace(next sourceSet) (started, stopped int) {
-	var ending []*source
-	for c, old := range s.current() {
-		if next[c] == nil {
-			old.cancel()
-			ending = append(ending, old)
-		}
-	}
-	for _, old := range ending {
-		<-old.done
-	}
-	for _, source := range next {
-		if source.cancel != nil {
-			continue
-		}
-		var ctx context.Context
-		ctx, source.cancel = context.WithCancel(context.Background())
-		go func() {
-			defer close(source.done)
-			source.Run(ctx)
-		}()
-		started++
-	}
-	s.running.Store(&next)
-	return started, len(ending)
-}
-
-func (s *sources) status() (list []status.Source) {
+func (s *sources) status() (list []ingest.Status) {
 	for _, source := range s.current() {
-		now := source.Status()
-		list = append(list, status.Source{
-			Device: now.Device, Connected: now.Connected, Since: now.Since, Connections: now.Connections, Failures: now.Failures,
-			Events: now.Events, Untyped: now.Untyped, Undecodable: now.Undecodable, Duplicates: now.Duplicates,
-			UnfilledGaps: now.UnfilledGaps, ModulesFetched: now.ModulesFetched,
-		})
+		list = append(list, source.Status())
 	}
 	return list
+}
+
+// change is a move to another set of sources, whose sockets are bound. Commit it or abandon it.
+type change struct {
+	*sources
+	next  sourceSet
+	names []string
+	// fresh are the new sources, and ending those that they replace or that are gone.
+	fresh, ending []*source
+	// displaced are those of ending that have stopped already, to free their ports.
+	displaced []*source
+}
+
+// prepare makes and binds the plan's new sources, and starts none. After an error, the sources
+// that ran before run on.
+func (s *sources) prepare(ctx context.Context, plan *config.Plan) (*change, error) {
+	c := &change{sources: s, next: sourceSet{}, names: plan.DeviceNames}
+	for _, p := range plan.Sources {
+		source := s.current()[p.Name]
+		if source == nil || !reflect.DeepEqual(source.plan, p) {
+			var err error
+			if source, err = s.newSource(p); err != nil {
+				return nil, err
+			}
+			c.fresh = append(c.fresh, source)
+		}
+		c.next[p.Name] = source
+	}
+	for name, old := range s.current() {
+		if c.next[name] != old {
+			c.ending = append(c.ending, old)
+		}
+	}
+	if err := c.bind(ctx); err != nil {
+		return nil, errors.Join(err, c.abandon(ctx))
+	}
+	return c, nil
+}
+
+// bind takes the free ports first, so that no source is stopped for a change that fails on those.
+func (c *change) bind(ctx context.Context) error {
+	var waiting []*source
+	for _, source := range c.fresh {
+		if slices.ContainsFunc(c.ending, source.overlaps) {
+			waiting = append(waiting, source)
+		} else if err := source.listen(ctx); err != nil {
+			return err
+		}
+	}
+	for _, old := range c.ending {
+		if slices.ContainsFunc(waiting, old.overlaps) {
+			c.displaced = append(c.displaced, old)
+		}
+	}
+	c.stop(c.displaced)
+	for _, source := range waiting {
+		if err := source.listen(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// commit ends the old sources, and only then starts the new ones, so that a device never has two.
+func (c *change) commit() {
+	c.stop(c.ending)
+	c.reserved.Set(c.names)
+	c.running.Store(&c.next)
+	for _, source := range c.fresh {
+		source.start(c.log)
+	}
+}
+
+// abandon frees the new sockets, and starts the displaced sources again. One that cannot start is
+// left for the next reload.
+func (c *change) abandon(ctx context.Context) (failures error) {
+	c.stop(c.fresh)
+	set := maps.Clone(c.current())
+	for _, old := range c.displaced {
+		delete(set, old.plan.Name)
+		source, err := c.newSource(old.plan)
+		if err == nil {
+			err = source.listen(context.WithoutCancel(ctx))
+		}
+		if err != nil {
+			failures = errors.Join(failures, fmt.Errorf("a source stays stopped until the next reload: %w", err))
+			continue
+		}
+		source.start(c.log)
+		set[old.plan.Name] = source
+	}
+	c.running.Store(&set)
+	return failures
+}
+
+// stop ends sources side by side, and frees their sockets. They need not be running.
+func (s *sources) stop(list []*source) {
+	for _, source := range list {
+		if source.cancel != nil {
+			source.cancel()
+		}
+	}
+	for _, source := range list {
+		if err := source.close(); err != nil {
+			s.log.Warn("cannot close a source's socket", "source", source.plan.Name, "error", err)
+		}
+	}
+}
+
+func (s *sources) stopAll() {
+	s.stop(slices.Collect(maps.Values(s.current())))
+	s.running.Store(nil)
 }

@@ -18,8 +18,10 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/ratelog"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 )
 
 const (
@@ -42,8 +44,9 @@ type Config struct {
 	Logins *auth.Authenticator
 	// Metrics are served beside those of the engine, the sources and the Go runtime.
 	Metrics prometheus.Gatherer
-	// Sources is called for each scrape, from any goroutine.
-	Sources func() []Source
+	// Sources and State are called for each scrape while there is an engine, from any goroutine.
+	Sources func() []ingest.Status
+	State   func() mirror.Stats
 }
 
 // Server serves /healthz, /readyz and /metrics. It is safe for concurrent use.
@@ -151,7 +154,7 @@ func (s *Server) metrics(w http.ResponseWriter, r *http.Request, user string) {
 	}
 	own := prometheus.NewRegistry()
 	if engine := s.engine.Load(); engine != nil {
-		own.MustRegister(&collector{engine: engine, rights: engine.Rights(user), sources: s.config.Sources})
+		own.MustRegister(&collector{engine: engine, rights: engine.Rights(user), sources: s.config.Sources, state: s.config.State})
 	}
 	promhttp.HandlerFor(append(prometheus.Gatherers{own}, s.shared...), promhttp.HandlerOpts{ErrorLog: s.http.ErrorLog}).ServeHTTP(w, r)
 }

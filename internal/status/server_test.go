@@ -13,7 +13,9 @@ import (
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/gateway/access"
+	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
@@ -74,10 +76,13 @@ func TestHealthAndReadiness(t *testing.T) {
 }
 
 func TestMetrics(t *testing.T) {
-	s, get := start(t, Config{Sources: func() []Source {
-		return []Source{{Device: "down"}, {
+	state := func() mirror.Stats { return mirror.Stats{Devices: 1, Bytes: 2, Updates: 3, Dropped: 4, Unreadable: 5} }
+	s, get := start(t, Config{State: state, Sources: func() []ingest.Status {
+		return []ingest.Status{{Device: "down"}, {
 			Device: `r"1`, Connected: true, Since: time.Unix(9, 0), Connections: 1, Failures: 2,
 			Events: 3, Untyped: 4, Undecodable: 5, Duplicates: 6, UnfilledGaps: 7, ModulesFetched: 8,
+			Lost: 9, Dropped: map[ingest.Drop]uint64{ingest.DropMalformed: 10, ingest.DropTooBig: 0},
+			Subscriptions: []ingest.SubscriptionStatus{{Name: "alarms", Connected: true}, {Name: "counters"}},
 		}}
 	}})
 	engine := openEngine(t, gateway.Settings{Streams: []gateway.Stream{{Name: "own", ExcludeFromNETCONF: true}}})
@@ -91,12 +96,17 @@ func TestMetrics(t *testing.T) {
 	body := get("", "/metrics", http.StatusOK)
 	for _, line := range []string{
 		"events_stored_total 2", "events_undecodable_total 2", "events_duplicate_total 0", "subscriptions 1",
+		"state_devices 1", "state_bytes 2", "state_updates_total 3", "state_drops_total 4", "state_updates_unreadable_total 5",
 		"receivers_suspended 0", "receiver_max_lag_records 2",
 		`stream_first_sequence{stream="NETCONF"} 1`, `stream_last_sequence{stream="NETCONF"} 2`, `stream_last_sequence{stream="own"} 0`,
 		`source_connected{device="down"} 0`, `source_connected{device="r\"1"} 1`, `source_last_change_timestamp_seconds{device="r\"1"} 9`,
 		`source_connections_total{device="r\"1"} 1`, `source_failures_total{device="r\"1"} 2`, `source_events_total{device="r\"1"} 3`,
 		`source_events_untyped_total{device="r\"1"} 4`, `source_events_undecodable_total{device="r\"1"} 5`,
 		`source_events_duplicate_total{device="r\"1"} 6`, `source_unfilled_gaps_total{device="r\"1"} 7`, `source_modules_fetched_total{device="r\"1"} 8`,
+		`source_messages_lost_total{device="r\"1"} 9`,
+		`source_dropped_total{device="r\"1",reason="malformed"} 10`, `source_dropped_total{device="r\"1",reason="too-big"} 0`,
+		`source_subscription_connected{device="r\"1",subscription="alarms"} 1`,
+		`source_subscription_connected{device="r\"1",subscription="counters"} 0`,
 	} {
 		if !strings.Contains(body, "\nyangbridge_"+line+"\n") {
 			t.Errorf("no line yangbridge_%s", line)
@@ -115,7 +125,7 @@ func TestLogins(t *testing.T) {
 	if err := logins.SetUsers([]auth.User{{Name: "ops", Password: "p"}, {Name: "reader", Password: "p"}}); err != nil {
 		t.Fatal(err)
 	}
-	s, get := start(t, Config{Logins: logins, Sources: func() []Source { return []Source{{Device: "lab"}, {Device: "core"}} }})
+	s, get := start(t, Config{Logins: logins, Sources: func() []ingest.Status { return []ingest.Status{{Device: "lab"}, {Device: "core"}} }})
 	s.SetEngine(openEngine(t, gateway.Settings{
 		Streams: []gateway.Stream{{Name: "audit"}},
 		Access: must(access.New(access.Config{

@@ -88,33 +88,6 @@ type Retention struct {
 	Size Size          `yaml:"size"`
 }
 
-// Source is a device that the gateway subscribes to.
-type Source struct {
-	// Name is the device name that its records carry.
-	Name string `yaml:"name"`
-	// Stream is the gateway's stream that they go to.
-	Stream  string   `yaml:"stream"`
-	NETCONF *NETCONF `yaml:"netconf"`
-}
-
-// NETCONF is the file's form of netconf.SourceConfig.
-type NETCONF struct {
-	Address       string `yaml:"address"`
-	Username      string `yaml:"username"`
-	Password      Secret `yaml:"password"`
-	KeyFile       Path   `yaml:"key-file"`
-	KeyPassphrase Secret `yaml:"key-passphrase"`
-	Agent         bool   `yaml:"agent"`
-	KnownHosts    Path   `yaml:"known-hosts"`
-	HostKey       string `yaml:"host-key"`
-	// Stream is the device's stream to subscribe to.
-	Stream         string        `yaml:"stream"`
-	ConnectTimeout time.Duration `yaml:"connect-timeout"`
-	RPCTimeout     time.Duration `yaml:"rpc-timeout"`
-	Keepalive      time.Duration `yaml:"keepalive"`
-	MaxBackoff     time.Duration `yaml:"max-backoff"`
-}
-
 // Filter is a named filter.
 type Filter struct {
 	Name  string `yaml:"name"`
@@ -134,6 +107,8 @@ type Limits struct {
 	MaxLag               uint64        `yaml:"max-lag"`
 	SuspensionTimeout    time.Duration `yaml:"suspension-timeout"`
 	CacheSize            Size          `yaml:"cache-size"`
+	// StateSize is the limit of mirror.Options.
+	StateSize Size `yaml:"state-size"`
 }
 
 // EventLimits is the file's form of encoders.Limits.

@@ -135,6 +135,7 @@ func (d *decoder) decodeMap(n *yaml.Node, v reflect.Value, k key) {
 			return
 		}
 		value := reflect.New(v.Type().Elem()).Elem()
+		d.origin.lines[k.child(e.name.Value)] = e.name.Line
 		d.decode(e.value, value, k)
 		v.SetMapIndex(reflect.ValueOf(e.name.Value), value)
 	}
@@ -207,7 +208,7 @@ func (d *decoder) entries(n *yaml.Node, k key) []entry {
 			lines[e.name.Value] = e.name.Line
 			list = append(list, e)
 		}
-		if strings.Contains(strings.ToLower(e.name.Value), "pas") { // a secret's key, also if misspelt
+		if name := strings.ToLower(e.name.Value); strings.Contains(name, "pas") || strings.Contains(name, "tok") { // a secret's key, also if misspelt
 			secretLine = e.value.Line
 		}
 		if !d.spend(e.name, k) {

@@ -16,8 +16,13 @@ import (
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/internal/testenv"
+	"github.com/yangbridge/yangbridge/internal/transport/httpsnotif"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf"
+	"github.com/yangbridge/yangbridge/internal/transport/restconf"
+	"github.com/yangbridge/yangbridge/internal/transport/udpnotif"
 )
 
 var (
@@ -65,7 +70,7 @@ func TestExamples(t *testing.T) {
 // supplyFiles points each path that is set at a file of newHome that suits its key.
 func supplyFiles(v reflect.Value, name, home string) {
 	files := map[string]string{
-		"data-dir": "data", "yang-path": "yang", "cert": "server.pem", "key": "server.key", "client-ca": "ca.pem",
+		"data-dir": "data", "yang-path": "yang", "cert": "server.pem", "key": "server.key", "client-ca": "ca.pem", "ca": "ca.pem",
 		"key-file": ".ssh/id_ed25519", "known-hosts": ".ssh/known_hosts",
 	}
 	switch {
@@ -99,10 +104,14 @@ func TestReferenceHasEveryKey(t *testing.T) {
 		}
 	}
 	for _, k := range allKeys() {
+		if strings.HasPrefix(string(k), "sources[].restconf.subscriptions[].") { // as those of netconf
+			continue
+		}
 		if !slices.ContainsFunc(allKeys(), func(below key) bool { return below.parent() == k || below.parent() == k+"[]" }) {
 			leaves = append(leaves, k)
 		}
 	}
+	leaves = append(leaves, "sources[].restconf.subscriptions")
 	slices.Sort(documented)
 	slices.Sort(leaves)
 	if diff := cmp.Diff(leaves, documented); diff != "" {
@@ -110,18 +119,30 @@ func TestReferenceHasEveryKey(t *testing.T) {
 	}
 	for k, want := range map[key]string{
 		"data-dir": DefaultDataDir, "grpc.listen": DefaultGRPCAddress, "http.listen": DefaultHTTPAddress,
-		"streams[].retention.age":           formatDuration(gateway.DefaultRetentionAge),
-		"streams[].retention.size":          Size(gateway.DefaultRetentionSize).String(),
-		"sources[].netconf.connect-timeout": formatDuration(netconf.DefaultConnectTimeout),
-		"sources[].netconf.rpc-timeout":     formatDuration(netconf.DefaultRPCTimeout),
-		"sources[].netconf.keepalive":       formatDuration(netconf.DefaultKeepalive),
-		"sources[].netconf.max-backoff":     formatDuration(netconf.DefaultMaxBackoff),
-		"limits.event.max-size":             Size(encoders.DefaultMaxSize).String(),
-		"limits.event.max-depth":            strconv.Itoa(encoders.DefaultMaxDepth),
-		"limits.subscriptions":              strconv.Itoa(gateway.DefaultSubscriptions),
-		"limits.named-filters":              strconv.Itoa(gateway.DefaultNamedFilters),
-		"limits.suspension-timeout":         formatDuration(gateway.DefaultSuspensionTimeout),
-		"limits.cache-size":                 Size(gateway.DefaultCacheSize).String(),
+		"streams[].retention.age":                formatDuration(gateway.DefaultRetentionAge),
+		"streams[].retention.size":               Size(gateway.DefaultRetentionSize).String(),
+		"sources[].netconf.connect-timeout":      formatDuration(netconf.DefaultConnectTimeout),
+		"sources[].netconf.rpc-timeout":          formatDuration(netconf.DefaultRPCTimeout),
+		"sources[].netconf.keepalive":            formatDuration(netconf.DefaultKeepalive),
+		"sources[].netconf.max-backoff":          formatDuration(netconf.DefaultMaxBackoff),
+		"sources[].restconf.connect-timeout":     formatDuration(restconf.DefaultConnectTimeout),
+		"sources[].restconf.rpc-timeout":         formatDuration(restconf.DefaultRPCTimeout),
+		"sources[].restconf.keepalive":           formatDuration(restconf.DefaultKeepalive),
+		"sources[].udp-notif.max-devices":        strconv.Itoa(ingest.DefaultMaxDevices),
+		"sources[].udp-notif.reassembly-timeout": formatDuration(udpnotif.DefaultReassemblyTimeout),
+		"sources[].udp-notif.handshake-timeout":  formatDuration(udpnotif.DefaultHandshakeTimeout),
+		"sources[].udp-notif.max-segments":       strconv.Itoa(udpnotif.DefaultMaxSegments),
+		"sources[].udp-notif.max-buffered":       Size(udpnotif.DefaultMaxBuffered).String(),
+		"sources[].udp-notif.max-senders":        strconv.Itoa(udpnotif.DefaultMaxSenders),
+		"sources[].https-notif.timeout":          formatDuration(httpsnotif.DefaultTimeout),
+		"sources[].https-notif.max-connections":  strconv.Itoa(httpsnotif.DefaultMaxConnections),
+		"limits.state-size":                      Size(mirror.DefaultLimit).String(),
+		"limits.event.max-size":                  Size(encoders.DefaultMaxSize).String(),
+		"limits.event.max-depth":                 strconv.Itoa(encoders.DefaultMaxDepth),
+		"limits.subscriptions":                   strconv.Itoa(gateway.DefaultSubscriptions),
+		"limits.named-filters":                   strconv.Itoa(gateway.DefaultNamedFilters),
+		"limits.suspension-timeout":              formatDuration(gateway.DefaultSuspensionTimeout),
+		"limits.cache-size":                      Size(gateway.DefaultCacheSize).String(),
 	} {
 		if defaults[k] != want {
 			t.Errorf("the default of %s is %s, but the docs say %q", k, want, defaults[k])
@@ -139,7 +160,7 @@ func TestLimitsHaveEveryFieldOfTheEngine(t *testing.T) {
 		}
 		return list
 	}
-	if diff := cmp.Diff(names(reflect.TypeFor[gateway.Limits]()), names(reflect.TypeFor[Limits]())); diff != "" {
+	if diff := cmp.Diff(append(names(reflect.TypeFor[gateway.Limits]()), "StateSize"), names(reflect.TypeFor[Limits]())); diff != "" {
 		t.Errorf("-engine +config:\n%s", diff)
 	}
 }

@@ -13,11 +13,10 @@ import (
 var unsupported = map[reflect.Type]map[string]string{
 	reflect.TypeFor[Config](): {
 		"netconf":       "a NETCONF listener (a device to subscribe to goes under sources)",
-		"restconf":      "a RESTCONF listener",
+		"restconf":      "a RESTCONF listener (a device to subscribe to goes under sources)",
 		"store":         "an external store",
 		"subscriptions": "configured subscriptions",
 	},
-	reflect.TypeFor[Source](): {"udp-notif": "UDP-notif sources"},
 	reflect.TypeFor[User](): {
 		"resume":   "resuming a user's subscriptions",
 		"ssh-keys": "logins by SSH key",
@@ -30,7 +29,7 @@ func nameOf(field reflect.StructField) string {
 }
 
 func keysOf(t reflect.Type) (names []string) {
-	for field := range t.Fields() {
+	for _, field := range reflect.VisibleFields(t) {
 		if name := nameOf(field); name != "" {
 			names = append(names, name)
 		}
@@ -39,7 +38,7 @@ func keysOf(t reflect.Type) (names []string) {
 }
 
 func fieldOf(t reflect.Type, name string) (reflect.StructField, bool) {
-	for field := range t.Fields() {
+	for _, field := range reflect.VisibleFields(t) {
 		if name != "" && nameOf(field) == name {
 			return field, true
 		}
@@ -57,7 +56,7 @@ func keysBelow(k key, t reflect.Type) (keys []key) {
 	case reflect.Slice:
 		return keysBelow(k+"[]", t.Elem())
 	case reflect.Struct:
-		for field := range t.Fields() {
+		for _, field := range reflect.VisibleFields(t) {
 			if name := nameOf(field); name != "" {
 				keys = append(append(keys, k.child(name)), keysBelow(k.child(name), field.Type)...)
 			}
@@ -65,6 +64,9 @@ func keysBelow(k key, t reflect.Type) (keys []key) {
 	}
 	return keys
 }
+
+// maxHomes bounds the places that are suggested for a key at the wrong level.
+const maxHomes = 4
 
 var word = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,39}$`)
 
@@ -80,9 +82,6 @@ func (d *decoder) unknownKey(e entry, t reflect.Type, k key) {
 	name, names := e.name.Value, keysOf(t)
 	if what := unsupported[t][name]; what != "" {
 		d.report(e.name, k.child(name), "this release does not support "+what+"; remove the key")
-		if t == reflect.TypeFor[Source]() {
-			d.origin.unread[k.child("netconf")] = true
-		}
 		return
 	}
 	var homes []string
@@ -100,7 +99,7 @@ func (d *decoder) unknownKey(e entry, t reflect.Type, k key) {
 			d.origin.unread[k.child(near)] = true
 		}
 	case len(homes) > 0:
-		d.report(e.name, k.child(name), fmt.Sprintf("unknown key here; check the indentation, if you mean %s", strings.Join(homes, " or ")))
+		d.report(e.name, k.child(name), fmt.Sprintf("unknown key here; check the indentation, if you mean %s", strings.Join(homes[:min(len(homes), maxHomes)], " or ")))
 	case e.showable():
 		d.report(e.name, k.child(name), "unknown key; the keys here are "+strings.Join(names, ", "))
 	default:

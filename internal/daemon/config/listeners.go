@@ -27,8 +27,9 @@ type Endpoint struct {
 func (r *resolver) listeners() {
 	grpc := r.listener("grpc", r.GRPC, DefaultGRPCAddress)
 	http := r.listener("http", r.HTTP, DefaultHTTPAddress)
-	if http.Configured && grpc.Address == http.Address && !strings.HasSuffix(http.Address, ":0") {
-		r.fail("http.listen", "grpc listens on %s too; give each its own port", http.Address)
+	r.claim("grpc.listen", "grpc", Socket{Network: "tcp", Address: grpc.Address})
+	if socket := (Socket{Network: "tcp", Address: http.Address}); http.Configured || !socket.Overlaps(r.claims[0].Socket) {
+		r.claim("http.listen", "http", socket)
 	}
 	r.plan.GRPC, r.plan.HTTP = grpc, http
 }

@@ -65,6 +65,7 @@ limits:
   max-lag: 9
   suspension-timeout: 10m
   cache-size: 11
+  state-size: 12
 log: {level: DEBUG, format: json}
 `
 
@@ -81,11 +82,12 @@ func TestEveryKeyReachesThePlan(t *testing.T) {
 		ConnectTimeout: time.Second, RPCTimeout: 2 * time.Second, Keepalive: 3 * time.Second, MaxBackoff: 4 * time.Second,
 	}
 	r2 := r1
-	r2.Device, r2.Stream, r2.Address, r2.Username = "r2", "", "r2.example", "first"
+	r2.Device, r2.Stream, r2.Address, r2.Username = "r2", "NETCONF", "r2.example", "first"
 	want := &Plan{
-		DataDir: filepath.Join(home, "state"), StrictGNMI: true, Log: Log{slog.LevelDebug, LogJSON},
+		DataDir: filepath.Join(home, "state"), StrictGNMI: true, StateSize: 12, Log: Log{slog.LevelDebug, LogJSON},
 		GRPC: Endpoint{Address: "127.0.0.1:1", Configured: true}, HTTP: Endpoint{Address: DefaultHTTPAddress},
-		Users: []auth.User{{Name: "a", Password: "0123"}}, Sources: []netconf.SourceConfig{r1, r2},
+		Users: []auth.User{{Name: "a", Password: "0123"}}, DeviceNames: []string{"r1", "r2"},
+		Sources: []SourcePlan{{Name: "r1", Stream: "lab", NETCONF: &r1}, {Name: "r2", Stream: "NETCONF", NETCONF: &r2}},
 		Settings: gateway.Settings{
 			Streams: []gateway.Stream{
 				{Name: "NETCONF", Retention: gateway.Retention{Age: 36 * time.Hour, Size: 3 << 29}},
@@ -101,7 +103,7 @@ func TestEveryKeyReachesThePlan(t *testing.T) {
 			},
 		},
 	}
-	if diff := cmp.Diff(want, got, cmpopts.IgnoreFields(gateway.Settings{}, "Modules", "Access")); diff != "" {
+	if diff := cmp.Diff(want, got, cmpopts.IgnoreFields(gateway.Settings{}, "Modules", "Access"), cmpopts.IgnoreUnexported(SourcePlan{})); diff != "" {
 		t.Error(diff)
 	}
 	if len(got.Settings.Modules) != 1 || got.Settings.Access.For("a").MayPublish("NETCONF", "d") {

@@ -77,11 +77,11 @@ func TestMistakesInKeys(t *testing.T) {
 		is("repeated", "log: {}\n\nlog: {}\n", "3: log: the key is already on line 1"),
 		is("not for the file", reader+"access:\n  users: []\n", "3: access.users: unknown key"),
 		is("later releases", "netconf: {listen: x}\nrestconf: {}\nstore:\nsubscriptions: []\n"+
-			"sources:\n  - name: lab\n    udp-notif: {}\nusers:\n  - name: a\n    resume: true\n    ssh-keys: []\n",
+			"users:\n  - name: a\n    resume: true\n    ssh-keys: []\n",
 			"1: netconf: this release does not support", "2: restconf: this release does not support",
 			"3: store: this release does not support", "4: subscriptions: this release does not support",
-			"7: sources[0].udp-notif: this release does not support", "10: users[0].resume: this release does not support",
-			"11: users[0].ssh-keys: this release does not support"),
+			"7: users[0].resume: this release does not support",
+			"8: users[0].ssh-keys: this release does not support"),
 		is("once for an anchor", "grpc: &a\n  insecur: true\nhttp: *a\n", "2: grpc.insecur: "),
 	)
 }
@@ -146,11 +146,16 @@ func TestMistakesInUsersAndAccess(t *testing.T) {
 		is("empty password", "users:\n  - name: a\n    password: ''\n", "3: users[0].password: it is empty"),
 		is("bad group", "users:\n  - name: a\n    groups: ['*']\n", "3: users[0].groups: …cannot name a group"),
 		is("rules with no users", "log: {}\naccess: {read-default: deny}\n", "2: access: with no users"),
-		is("unknown group", rules+"        - raeders\n", `7: access.rule-lists[0].groups[1]: no user is in the group "raeders"; did you mean "readers"?`),
 		is("bad rules", rules+"      rules:\n        - name: a\n        - name: b\n          action: allow\n",
 			"8: access.rule-lists[0].rules[0].action: ", "10: access.rule-lists[0].rules[1].action: …allow"),
 		is("bad default", reader+"access:\n  read-default: maybe\n", "3: access.read-default: …maybe"),
 	)
+}
+
+func TestGroupWithNoUserIsAWarning(t *testing.T) {
+	newHome(t)
+	plan := must(mustLoad(t, reader+"access:\n  rule-lists:\n    - {name: l, groups: [readers, raeders]}\n").Resolve(quiet))
+	wantMistakes(t, Mistakes(plan.Warnings), `c.yaml:4: access.rule-lists[0].groups[1]: no user is in the group "raeders"; did you mean "readers"?`)
 }
 
 func TestMistakesInStreamsSourcesAndFilters(t *testing.T) {
@@ -162,7 +167,7 @@ func TestMistakesInStreamsSourcesAndFilters(t *testing.T) {
 			"7: streams[3].exclude-from-netconf: …from itself", "8: streams[4].name: …'@'"),
 		is("unknown stream", source+"    stream: alarm\nstreams: [{name: alarms}]\n", `6: sources[0].stream: …did you mean "alarms"?`),
 		is("same device", source+strings.TrimPrefix(source, "sources:\n"), "6: sources[1].name: …on line 2"),
-		is("no protocol", "sources:\n  - name: r1\n", "2: sources[0].netconf: it is missing"),
+		is("no protocol", "sources:\n  - name: r1\n", "2: sources[0]: …give it one of netconf, "),
 		is("missing keys", "sources:\n  - name: r1\n    netconf: {}\n", "3: sources[0].netconf.address: it is missing", "3: sources[0].netconf.username: it is missing"),
 		is("bad port", strings.Replace(source, "example", "example:0", 1), "4: sources[0].netconf.address: the port"),
 		is("absent key", source+"      key-file: absent\n", "6: sources[0].netconf.key-file: …absent"),
@@ -212,6 +217,12 @@ func TestMistakesHoldNoSecret(t *testing.T) {
 		"password: hunter2", "users:\n  - name: a\n    password:hunter2\n", "limits:\n  cache-size: ${SECRET}\n",
 		strings.Replace(source, "r1.example", "ops:hunter2@r1.example", 1), "grpc: {listen: 'a:hunter2@localhost:1'}",
 		source+"      key-file: ${PEM}\n", source+"      host-key: ${PEM}\n", "grpc:\n  tls:\n    cert: server.pem\n    key: ${PEM}\n",
+		"sources: [{name: a, udp-notif: {listen: 'a:hunter2@localhost:1'}}]",
+		"sources: [{name: a, https-notif: {listen: 'localhost:1', password: hunter2}}]",
+		"sources: [{name: a, restconf: {url: 'https://a:hunter2@r1.example'}}]",
+		"sources: [{name: a, restconf: {url: 'https://r1.example', token: a,hunter2: b}}]",
+		"sources: [{name: a, restconf: {url: 'https://r1.example token:hunter2'}}]",
+		"sources:\n  - name: a\n    restconf:\n      url: https://r1.example\n        token hunter2\n",
 		"store: {url: 'nats://a:hunter2@b'}",
 	)
 	for _, text := range texts {

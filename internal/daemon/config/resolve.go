@@ -10,12 +10,10 @@ import (
 	"math"
 	"os"
 	"slices"
-	"strings"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/auth"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
@@ -31,8 +29,12 @@ type Plan struct {
 	StrictGNMI bool
 	Users      []auth.User
 	Settings   gateway.Settings
-	Sources    []netconf.SourceConfig
-	Log        Log
+	// StateSize bounds the bytes of YANG-Push state.
+	StateSize int
+	Sources   []SourcePlan
+	// DeviceNames are the names that the config gives, which no sender can take for itself.
+	DeviceNames []string
+	Log         Log
 	// Warnings are what is valid but probably not meant.
 	Warnings []Mistake
 }
@@ -54,6 +56,7 @@ type resolver struct {
 	plan     Plan
 	mistakes Mistakes
 	seen     map[Mistake]bool
+	claims   []claim
 }
 
 func newResolver(c *Config, logger *slog.Logger) *resolver {
@@ -155,29 +158,31 @@ func unjoin(err error) []error {
 	return nil
 }
 
-func (r *resolver) limits() {
-	bytes := func(k key, s, most Size) int {
-		if s > most {
-			r.fail(k, "%v is too large; the most is %v", s, most)
-			return 0
-		}
-		return int(s)
+func (r *resolver) bytes(k key, s, most Size) int {
+	if s > most {
+		r.fail(k, "%v is too large; the most is %v", s, most)
+		return 0
 	}
+	return int(s)
+}
+
+func (r *resolver) limits() {
 	l := r.Limits
 	if l.Event.MaxDepth > gateway.MaxEventDepth {
 		r.fail("limits.event.max-depth", "%d is too large; the most is %d", l.Event.MaxDepth, gateway.MaxEventDepth)
 	}
+	r.plan.StateSize = r.bytes("limits.state-size", l.StateSize, math.MaxInt)
 	r.plan.Settings.Limits = gateway.Limits{
-		Event: encoders.Limits{MaxSize: bytes("limits.event.max-size", l.Event.MaxSize, maxEventSize), MaxDepth: l.Event.MaxDepth},
+		Event: encoders.Limits{MaxSize: r.bytes("limits.event.max-size", l.Event.MaxSize, maxEventSize), MaxDepth: l.Event.MaxDepth},
 		Filter: filter.Limits{
-			MaxSize: bytes("limits.filter.max-size", l.Filter.MaxSize, math.MaxInt), MaxDepth: l.Filter.MaxDepth, Budget: l.Filter.Budget,
+			MaxSize: r.bytes("limits.filter.max-size", l.Filter.MaxSize, math.MaxInt), MaxDepth: l.Filter.MaxDepth, Budget: l.Filter.Budget,
 		},
 		Subscriptions:        l.Subscriptions,
 		SubscriptionsPerUser: l.SubscriptionsPerUser,
 		NamedFilters:         l.NamedFilters,
 		MaxLag:               l.MaxLag,
 		SuspensionTimeout:    l.SuspensionTimeout,
-		CacheSize:            bytes("limits.cache-size", l.CacheSize, math.MaxInt),
+		CacheSize:            r.bytes("limits.cache-size", l.CacheSize, math.MaxInt),
 	}
 }
 
@@ -202,54 +207,6 @@ func (r *resolver) streams() {
 			r.fail(at, "%v", err)
 		}
 		r.plan.Settings.Streams = append(r.plan.Settings.Streams, stream)
-	}
-}
-
-func (r *resolver) sources() {
-	streams := []string{snmodel.DefaultStream}
-	for _, s := range r.Streams {
-		streams = append(streams, s.Name)
-	}
-	taken := map[string]key{}
-	for i, s := range r.Sources {
-		k := key("sources").index(i)
-		r.named(k, s.Name, taken)
-		if s.Stream != "" && !slices.Contains(streams, s.Stream) && !r.origin.isUnread("streams") {
-			fix := "declare it under streams, or name the device's own stream under netconf"
-			if near := nearest(s.Stream, streams); near != "" {
-				fix = fmt.Sprintf("did you mean %q?", near)
-			}
-			r.fail(k.child("stream"), "there is no stream %.64q; %s", s.Stream, fix)
-		}
-		n := s.NETCONF
-		if n == nil {
-			r.fail(k.child("netconf"), "it is missing; say how to reach the device, as in netconf: {address: r1.example, username: ops}")
-			continue
-		}
-		source := netconf.SourceConfig{
-			Device: s.Name, Stream: s.Stream, DeviceStream: n.Stream,
-			Address: n.Address, Username: n.Username, Password: string(n.Password),
-			KeyFile: string(n.KeyFile), KeyPassphrase: string(n.KeyPassphrase), Agent: n.Agent,
-			KnownHosts: string(n.KnownHosts), HostKey: n.HostKey,
-			ConnectTimeout: n.ConnectTimeout, RPCTimeout: n.RPCTimeout, Keepalive: n.Keepalive, MaxBackoff: n.MaxBackoff,
-		}
-		r.checkNETCONF(k.child("netconf"), source)
-		r.plan.Sources = append(r.plan.Sources, source)
-	}
-}
-
-func (r *resolver) checkNETCONF(k key, source netconf.SourceConfig) {
-	// Where one of these could not be read, the others are checked against a wrong default.
-	logins, hosts := []string{"password", "key-file", "key-passphrase", "agent"}, []string{"known-hosts", "host-key"}
-	unread := func(name string) bool { return r.origin.isUnread(k.child(name)) }
-	for _, e := range source.Check() {
-		switch {
-		case e.Field == "device", e.Field == "stream": // checked with the source
-		case slices.Contains(logins, e.Field) && slices.ContainsFunc(logins, unread):
-		case slices.Contains(hosts, e.Field) && slices.ContainsFunc(hosts, unread):
-		default:
-			r.fail(k.child(strings.TrimPrefix(e.Field, "device-")), "%v", e.Err)
-		}
 	}
 }
 

@@ -17,7 +17,7 @@ import (
 
 var (
 	// runOn finds a secret that has become part of the value before it.
-	runOn      = regexp.MustCompile(`(^|\s)(password|password-hash|key-passphrase)[:=\s]+\S`)
+	runOn      = regexp.MustCompile(`(^|\s)(password|password-hash|key-passphrase|token)[:=\s]+\S`)
 	curlyQuote = regexp.MustCompile(`^[“‘„].*[”’“]$`)
 )
 
@@ -62,6 +62,10 @@ func (d *decoder) set(v reflect.Value, text string) (err error) {
 		*p, err = parseSize(trimmed)
 	case *time.Duration:
 		*p, err = parseDuration(trimmed)
+	case *Pause:
+		if trimmed != "0" && trimmed != "0s" && trimmed != "0ms" {
+			err = d.set(reflect.ValueOf((*time.Duration)(p)).Elem(), text)
+		}
 	case *slog.Level:
 		*p, err = oneOf(trimmed, "debug, info, warn or error", map[string]slog.Level{
 			"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "warning": slog.LevelWarn, "error": slog.LevelError,

@@ -53,7 +53,7 @@ func (p *Plan) WriteSummary(w io.Writer) error {
 	section("users", users...)
 	section("streams", p.describeStreams()...)
 	for _, s := range p.Sources {
-		sources = append(sources, fmt.Sprintf("%s: NETCONF from %s@%s, to the stream %s", s.Device, s.Username, s.Address, cmp.Or(s.Stream, snmodel.DefaultStream)))
+		sources = append(sources, fmt.Sprintf("%s: %s, to the stream %s", s.Name, s.about, s.Stream))
 	}
 	if len(sources) == 0 {
 		sources = []string{"none: events come only by publishing"}
@@ -65,17 +65,21 @@ func (p *Plan) WriteSummary(w io.Writer) error {
 }
 
 func (p *Plan) describeEndpoint(e Endpoint) string {
-	transport, login := "plain text", "no login"
-	if e.TLS != nil {
-		transport = "TLS"
+	return describeListener(e.Address, "TLS", e.TLS != nil, e.Files.ClientCA != "", len(p.Users) > 0)
+}
+
+func describeListener(address, security string, secured, certificates, passwords bool) string {
+	login := "no login"
+	if !secured {
+		security = "plain text"
 	}
 	switch {
-	case e.Files.ClientCA != "":
+	case certificates:
 		login = "client certificate needed"
-	case len(p.Users) > 0:
+	case passwords:
 		login = "login by password"
 	}
-	return e.Address + ", " + transport + ", " + login
+	return address + ", " + security + ", " + login
 }
 
 func (p *Plan) describeStreams() (lines []string) {

@@ -1,0 +1,100 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"github.com/yangbridge/yangbridge/internal/daemon/config"
+	"github.com/yangbridge/yangbridge/internal/transport/httpsnotif"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf"
+	"github.com/yangbridge/yangbridge/internal/transport/restconf"
+	"github.com/yangbridge/yangbridge/internal/transport/udpnotif"
+)
+
+// source is one entry of the config's sources, from its making to its end.
+type source struct {
+	ingest.Source
+	plan config.SourcePlan
+	// bound is the address of its socket, once it has one.
+	bound string
+	// listener is nil while it has none.
+	listener ingest.Listener
+	// cancel is nil until the source runs.
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+}
+
+func (s *sources) newSource(p config.SourcePlan) (*source, error) {
+	made := &source{plan: p}
+	var err error
+	switch {
+	case p.NETCONF != nil:
+		c := *p.NETCONF
+		c.Switchboard = s.switchboard
+		made.Source, err = netconf.NewSource(s.engine, c, s.log)
+	case p.RESTCONF != nil:
+		made.Source, err = restconf.NewSource(s.engine, *p.RESTCONF, s.log)
+	case p.UDPNotif != nil:
+		c := *p.UDPNotif
+		c.Reserved = &s.reserved
+		made.Source, err = udpnotif.NewSource(s.engine, c, s.log)
+	case p.HTTPSNotif != nil:
+		c := *p.HTTPSNotif
+		c.Reserved = &s.reserved
+		made.Source, err = httpsnotif.NewSource(s.engine, c, s.log)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("source %q: %w", p.Name, err)
+	}
+	return made, nil
+}
+
+// overlaps reports whether the two need the same port, and cannot share it.
+func (s *source) overlaps(other *source) bool {
+	return !s.plan.Socket.SharedWith(other.plan.Socket) && s.socket().Overlaps(other.socket())
+}
+
+func (s *source) socket() config.Socket {
+	socket := s.plan.Socket
+	if s.bound != "" {
+		socket.Address = s.bound
+	}
+	return socket
+}
+
+func (s *source) listen(ctx context.Context) error {
+	listener, ok := s.Source.(ingest.Listener)
+	if !ok {
+		return nil
+	}
+	address, err := listener.Listen(ctx)
+	if err != nil {
+		return fmt.Errorf("the source %q cannot listen on %s: %w", s.plan.Name, s.plan.Socket.Address, err)
+	}
+	if s.listener = listener; address != nil {
+		s.bound = address.String()
+	}
+	return nil
+}
+
+func (s *source) start(log *slog.Logger) {
+	var ctx context.Context
+	ctx, s.cancel = context.WithCancel(context.Background())
+	s.running.Go(func() { s.Run(ctx) })
+	if s.bound != "" {
+		log.Info("a source awaits its devices", "source", s.plan.Name, s.plan.Socket.Network, s.bound)
+	}
+}
+
+// close waits for a source that has been cancelled, and frees its socket.
+func (s *source) close() error {
+	s.running.Wait()
+	listener := s.listener
+	if s.listener = nil; listener == nil {
+		return nil
+	}
+	return listener.Close()
+}
