@@ -16,17 +16,22 @@ type replayLog struct {
 type entry struct {
 	time    time.Time
 	message string
+	// stream is empty for NETCONF.
+	stream string
 }
 
 // Raise logs events at the router's present time and sends them to its subscribers. An event is the
 // XML that follows eventTime in a notification. Raise never waits for a subscriber: one that falls
 // a million messages behind is cut off.
-func (r *Router) Raise(events ...string) {
+func (r *Router) Raise(events ...string) { r.RaiseOn("", events...) }
+
+// RaiseOn is Raise for one of the Config's Streams.
+func (r *Router) RaiseOn(stream string, events ...string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, event := range events {
 		now := r.now()
-		r.raise(entry{now, notification(now, event)})
+		r.raise(entry{now, notification(now, event), stream})
 	}
 }
 
@@ -35,21 +40,25 @@ func (r *Router) RaiseAt(t time.Time, event string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	t = r.round(t)
-	r.raise(entry{t, notification(t, event)})
+	r.raise(entry{time: t, message: notification(t, event)})
 }
 
 // RaiseMessage is Raise for a whole message, which need not be XML.
 func (r *Router) RaiseMessage(text string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.raise(entry{r.now(), text})
+	r.raise(entry{time: r.now(), message: text})
 }
 
 // SendBytes sends bytes to the subscribers with no framing, and does not log them.
 func (r *Router) SendBytes(raw string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.broadcast(output{text: raw, raw: true})
+	for s := range r.sessions {
+		if len(s.subscriptions) > 0 {
+			s.send(output{text: raw, raw: true})
+		}
+	}
 }
 
 func (r *Router) raise(e entry) {
@@ -57,13 +66,11 @@ func (r *Router) raise(e entry) {
 	if log.entries = append(log.entries, e); len(log.entries) > r.config.LogSize {
 		log.aged, log.entries = log.entries[0].time, log.entries[1:]
 	}
-	r.broadcast(output{text: e.message})
-}
-
-func (r *Router) broadcast(o output) {
 	for s := range r.sessions {
-		if s.subscribed {
-			s.send(o)
+		for _, sub := range s.subscriptions {
+			if sub.wants(e) {
+				s.send(output{text: e.message})
+			}
 		}
 	}
 }

@@ -2,6 +2,7 @@ package router
 
 import (
 	"encoding/xml"
+	"slices"
 	"strings"
 
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
@@ -12,24 +13,53 @@ import (
 
 const ok = "<ok/>"
 
-// request is an rpc with the parameters of every operation that the router has.
+var noSuchOperation = refusal("operation-not-supported", "", "the simulated router has no such operation")
+
 type request struct {
-	ID        string `xml:"message-id,attr"`
-	Operation struct {
-		XMLName    xml.Name
-		Filter     *selector `xml:"filter"`
-		Identifier string    `xml:"identifier"`
-		Version    string    `xml:"version"`
-		Stream     string    `xml:"stream"`
-		StartTime  string    `xml:"startTime"`
-		StopTime   string    `xml:"stopTime"`
-	} `xml:",any"`
+	ID        string    `xml:"message-id,attr"`
+	Operation operation `xml:",any"`
 }
 
-// selector is an element of a subtree filter.
+// operation has the parameters of every operation that the router has.
+type operation struct {
+	XMLName    xml.Name
+	Filter     *selector `xml:"filter"`
+	Identifier string    `xml:"identifier"`
+	Version    string    `xml:"version"`
+	Stream     string    `xml:"stream"`
+	StartTime  string    `xml:"startTime"`
+	StopTime   string    `xml:"stopTime"`
+
+	ID            string     `xml:"id"`
+	ReplayStart   string     `xml:"replay-start-time"`
+	StreamXPath   *parameter `xml:"stream-xpath-filter"`
+	StreamSubtree *parameter `xml:"stream-subtree-filter"`
+	Datastore     string     `xml:"datastore"`
+	Period        uint32     `xml:"periodic>period"`
+	OnChange      *struct {
+		Sync string `xml:"sync-on-start"`
+	} `xml:"on-change"`
+
+	SubscriptionID string    `xml:"subscription-id"`
+	XEFilter       string    `xml:"urn:ietf:params:xml:ns:yang:ietf-yang-push xpath-filter"`
+	XEPeriod       uint32    `xml:"urn:ietf:params:xml:ns:yang:ietf-yang-push period"`
+	XEDampening    *uint32   `xml:"urn:ietf:params:xml:ns:yang:ietf-yang-push dampening-period"`
+	XENoSync       *struct{} `xml:"urn:ietf:params:xml:ns:yang:ietf-yang-push no-synch-on-start"`
+}
+
+// answer is the body of a reply, and the messages before and after it.
+type answer struct {
+	body          string
+	before, after []string
+}
+
+// selector is a filter, or an element of a subtree filter.
 type selector struct {
-	XMLName  xml.Name
-	Children []selector `xml:",any"`
+	XMLName    xml.Name
+	Select     string     `xml:"select,attr"`
+	Attributes []xml.Attr `xml:",any,attr"`
+	XML        string     `xml:",innerxml"`
+	Children   []selector `xml:",any"`
 }
 
 // selects reports whether the filter asks for any part of a container's child. A nil one asks for all.
@@ -70,41 +100,52 @@ func (s *session) handle(m framing.Message) bool {
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	var replay []string
-	name := req.Operation.XMLName.Local
+	a, op := answer{body: body}, &req.Operation
+	name := op.XMLName.Local
 	switch {
 	case body != "":
 	case name == "close-session":
-		body = ok
+		a.body = ok
 	case name == "get":
-		body = "<data>" + r.streams(req.Operation.Filter) + r.monitoring(req.Operation.Filter) + "</data>"
+		a.body = "<data>" + r.streams(op.Filter) + r.monitoring(op.Filter) + r.library(op.Filter) + "</data>"
 	case name == "get-schema" && !r.config.NoMonitoring:
-		body = r.schema(req.Operation.Identifier, req.Operation.Version)
-	case name == "create-subscription":
-		body, replay = s.subscribe(&req)
+		a.body = r.schema(op.Identifier, op.Version)
+	case name == "create-subscription" || name == "establish-subscription":
+		a = s.subscribe(op)
+	case name == "delete-subscription" && op.XMLName.Space == r.namespace():
+		a.body = s.unsubscribe(op)
 	default:
-		body = refusal("operation-not-supported", "", "the simulated router has no such operation")
+		a.body = noSuchOperation
 	}
-	s.send(output{text: message.Reply(req.ID, body)})
-	for _, text := range replay {
+	for _, text := range slices.Concat(a.before, []string{message.Reply(req.ID, a.body)}, a.after) {
 		s.send(output{text: text})
 	}
 	return name != "close-session"
 }
 
-func (r *Router) streams(filter *selector) string {
-	if !filter.selects("netconf", "streams") {
-		return ""
-	}
-	replay := message.Leaf("replaySupport", "false")
-	if !r.config.NoReplay {
-		replay = message.Leaf("replaySupport", "true") + message.Leaf("replayLogCreationTime", snmodel.FormatTime(r.log.created))
+// streams returns the lists of streams of RFC 5277 and of RFC 8639.
+func (r *Router) streams(filter *selector) (lists string) {
+	list := func(replay, noReplay, created, aged string) (entries string) {
+		replay += message.Leaf(created, snmodel.FormatTime(r.log.created))
 		if !r.log.aged.IsZero() && !r.config.NoAgedTime {
-			replay += message.Leaf("replayLogAgedTime", snmodel.FormatTime(r.log.aged))
+			replay += message.Leaf(aged, snmodel.FormatTime(r.log.aged))
 		}
+		if r.config.NoReplay {
+			replay = noReplay
+		}
+		for _, name := range r.streamNames() {
+			entries += "<stream>" + message.Leaf("name", name) + "<description>Events of the router</description>" + replay + "</stream>"
+		}
+		return entries
 	}
-	return `<netconf xmlns="` + message.StreamsNamespace + `"><streams><stream><name>NETCONF</name>` +
-		"<description>Every event of the router</description>" + replay + "</stream></streams></netconf>"
+	if filter.selects("netconf", "streams") && !r.config.NoRFC5277 {
+		entries := list(message.Leaf("replaySupport", "true"), message.Leaf("replaySupport", "false"), "replayLogCreationTime", "replayLogAgedTime")
+		lists = inNamespace("netconf", message.StreamsNamespace, "<streams>"+entries+"</streams>")
+	}
+	if filter.selects("streams", "stream") && r.config.RFC8639 {
+		lists += inNamespace("streams", message.SubscribedNamespace, list("<replay-support/>", "", "replay-log-creation-time", "replay-log-aged-time"))
+	}
+	return lists
 }
 
 func (r *Router) monitoring(filter *selector) string {
@@ -140,36 +181,4 @@ func (r *Router) schema(name, revision string) string {
 		}
 	}
 	return refusal("invalid-value", "", "there is no such module")
-}
-
-// subscribe returns the body of the reply, and the messages that follow it.
-func (s *session) subscribe(req *request) (body string, replay []string) {
-	r, op := s.router, &req.Operation
-	switch {
-	case s.subscribed:
-		return refusal("operation-failed", "", "the session has a subscription already"), nil
-	case op.Stream != "" && op.Stream != snmodel.DefaultStream:
-		return refusal("bad-element", "stream", "there is no such stream"), nil
-	case op.Filter != nil || op.StopTime != "":
-		return refusal("operation-not-supported", "", "the simulated router takes no filter and no stopTime"), nil
-	case op.StartTime == "":
-		s.subscribed = true
-		return ok, nil
-	case r.config.NoReplay:
-		return refusal("operation-failed", "", "the stream has no replay"), nil
-	}
-	start, err := snmodel.ParseTime(op.StartTime)
-	if err != nil {
-		return refusal("bad-element", "startTime", err.Error()), nil
-	}
-	if start.After(r.now()) {
-		return refusal("bad-element", "startTime", "the time is in the future"), nil
-	}
-	for _, e := range r.log.entries {
-		if e.time.After(start) || e.time.Equal(start) && !r.config.ExclusiveStart {
-			replay = append(replay, e.message)
-		}
-	}
-	s.subscribed = true
-	return ok, append(replay, notification(r.now(), `<replayComplete xmlns="`+message.StreamsNamespace+`"/>`))
 }

@@ -1,6 +1,6 @@
 // Package router simulates a router: a NETCONF server over SSH on loopback that has the YANG module
-// demo-router, get-schema (RFC 6022) and notifications with replay (RFC 5277). The demo runs it, and
-// tests make it misbehave as real devices do.
+// demo-router, get-schema (RFC 6022) and notifications with replay (RFC 5277). The demo runs it.
+// Tests give it other dialects, and make it misbehave as real devices do.
 package router
 
 import (
@@ -52,6 +52,21 @@ type Config struct {
 	Modules []Module
 	// NoMonitoring leaves out RFC 6022: get-schema, the list of modules and the login times.
 	NoMonitoring bool
+	// Library is message.Library10 for the YANG library of RFC 7895, or message.Library11 for RFC 8525's.
+	Library string
+
+	// RFC8639 adds establish-subscription, for streams and for YANG-Push.
+	RFC8639 bool
+	// DraftIdentifier says "identifier" for "id", as the drafts of RFC 8639 did.
+	DraftIdentifier bool
+	// CiscoXE adds the YANG-Push of IOS XE, whose first update comes before the reply.
+	CiscoXE bool
+	// NoRFC5277 leaves out create-subscription.
+	NoRFC5277 bool
+	// Streams are those beside NETCONF. See [Router.RaiseOn].
+	Streams []string
+	// NoFilters refuses every filter of events.
+	NoFilters bool
 
 	// Base10Only offers no chunked framing.
 	Base10Only bool
@@ -77,6 +92,8 @@ type Config struct {
 	ExclusiveStart bool
 	// NoAgedTime never gives replayLogAgedTime.
 	NoAgedTime bool
+	// ReplayByModule replays the events of one module after those of another, as sysrepo does.
+	ReplayByModule bool
 }
 
 // Module is a YANG module or submodule that the router serves.
@@ -86,6 +103,9 @@ type Module struct {
 	Parameters string
 	// NotInHello and NotInList hide the module from the hello and from /netconf-state/schemas.
 	NotInHello, NotInList bool
+	// ImportOnly, and BelongsTo for a submodule, are what the YANG library says.
+	ImportOnly bool
+	BelongsTo  string
 }
 
 // Router is a running simulated router. It is safe for concurrent use.
@@ -106,6 +126,9 @@ type Router struct {
 	sessions    map[*session]bool
 	lastSession int
 	log         replayLog
+	// contents is the datastore, as XML.
+	contents         string
+	lastSubscription int64
 }
 
 // Start starts a router. The caller closes it.

@@ -29,8 +29,8 @@ type session struct {
 	wake    chan struct{}
 
 	// These are guarded by Router.mu.
-	subscribed bool
-	backlog    []output
+	subscriptions []*subscription
+	backlog       []output
 }
 
 type output struct {
@@ -67,14 +67,20 @@ func (s *session) run() {
 
 func (s *session) greet(reader *framing.Reader) error {
 	config := &s.router.config
-	hello := message.Hello{SessionID: s.id, Capabilities: []string{message.Base10, message.Notifications, message.Interleave}}
+	hello := message.Hello{SessionID: s.id, Capabilities: []string{message.Base10}}
+	if !config.NoRFC5277 {
+		hello.Capabilities = append(hello.Capabilities, message.Notifications, message.Interleave)
+	}
+	if config.Library != "" {
+		hello.Capabilities = append(hello.Capabilities, config.Library+"?revision=2019-01-04")
+	}
 	if !config.Base10Only {
 		hello.Capabilities = append(hello.Capabilities, message.Base11)
 	}
 	if !config.NoMonitoring {
 		hello.Capabilities = append(hello.Capabilities, message.MonitoringNamespace)
 	}
-	for _, m := range config.Modules {
+	for _, m := range s.router.announced() {
 		if m.NotInHello {
 			continue
 		}
