@@ -312,7 +312,7 @@ func TestRandomCuts(t *testing.T) {
 			t.Parallel()
 			random := rand.New(rand.NewPCG(seed, 0))
 			var c clock
-			device := startRouter(t, router.Config{Clock: c.now, WholeSeconds: true, Base10Only: seed&1 == 1, ExclusiveStart: seed&2 == 2})
+			device := startRouter(t, router.Config{Clock: c.now, WholeSeconds: true, Base10Only: seed&1 == 1, ExclusiveStart: seed&2 == 2, RFC8639: seed == 3})
 			r, p := behindProxy(t, routerConfig(device))
 			if seed == 0 {
 				r.onDisk()

@@ -98,6 +98,11 @@ func (f *feed) request(d *device, sub *subscription, terms Subscription, stream 
 	sub.device.Created, sub.device.Aged = optionalTime(stream.Created), optionalTime(stream.Aged)
 	sub.made, sub.doubt = time.Now(), "the device has no replay"
 	if !stream.lacksReplay() {
+		// RFC 8639 makes the reply say if the log is too short, so its age need not be listed.
+		unlisted := sub.dialect == DialectRFC8639 && stream.Name != "" && sub.device.Created.IsZero()
+		if unlisted {
+			sub.device.Created = resume.Epoch
+		}
 		newSearch := func() *resume.Search { return resume.NewSearch(f.state.Position, sub.device, f.firstContact) }
 		starts := []time.Time{newSearch().Start(), resume.Epoch, sub.device.Created}
 		for i, start := range slices.CompactFunc(starts, time.Time.Equal) {
@@ -109,6 +114,8 @@ func (f *feed) request(d *device, sub *subscription, terms Subscription, stream 
 				// The log begins at the revised time (RFC 8639 section 2.4.2.1).
 				if revised := optionalTime(grant.Revision); revised.After(sub.device.Created) && revised.After(sub.device.Aged) {
 					sub.device.Aged = revised
+				} else if unlisted && grant.ID != "" && sub.device.Aged.IsZero() {
+					sub.device.Aged = start.Add(-time.Nanosecond)
 				}
 				if sub.id, sub.search, sub.doubt = grant.ID, newSearch(), ""; i > 0 {
 					sub.search.Refused()
