@@ -12,8 +12,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/testenv"
@@ -81,8 +79,9 @@ func TestWhatIsNotStoredIsNotCounted(t *testing.T) {
 
 func TestLargeMessagesTakeTurns(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		defer func(d, q gate) { decoding, queueing = d, q }(decoding, queueing)
-		decoding, queueing = gate{semaphore.NewWeighted(gateSize)}, gate{semaphore.NewWeighted(gateSize)}
+		outside := lanes
+		defer func() { lanes = outside }()
+		lanes = newLanes()
 		var admitted atomic.Int32
 		finish := make(chan struct{})
 		want := func(n int32, when string) {
@@ -91,10 +90,10 @@ func TestLargeMessagesTakeTurns(t *testing.T) {
 				t.Errorf("%s, %d are admitted; want %d", when, admitted.Load(), n)
 			}
 		}
-		queued := must(queueing.enter(t.Context(), gateSize))
+		queued := must(lanes.large.queueing.enter(t.Context(), largeRoom))
 		for range 2 {
 			go func() {
-				defer must(admit(t.Context(), 2*gateSize))()
+				defer must(admit(t.Context(), 2*largeRoom))()
 				admitted.Add(1)
 				<-finish
 			}()
@@ -102,11 +101,17 @@ func TestLargeMessagesTakeTurns(t *testing.T) {
 		want(0, "while a tree waits for the store")
 		queued()
 		want(1, "once it is queued")
-		must(admit(t.Context(), largeMessage))()
-		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
-		defer cancel()
-		if _, err := admit(ctx, largeMessage+1); !errors.Is(err, context.DeadlineExceeded) {
-			t.Errorf("a large message passes a full gate: %v", err)
+		for range mediumRoom / mediumMessage {
+			defer must(admit(t.Context(), mediumMessage))()
+		}
+		must(admit(t.Context(), smallMessage))()
+		for _, size := range []int{smallMessage + 1, mediumMessage + 1} {
+			waited := time.Now()
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			if _, err := admit(ctx, size); !errors.Is(err, context.DeadlineExceeded) || time.Since(waited) != time.Second {
+				t.Errorf("%d bytes pass a full gate: %v", size, err)
+			}
+			cancel()
 		}
 		finish <- struct{}{}
 		want(2, "once the first is decoded")

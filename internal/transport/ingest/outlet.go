@@ -80,7 +80,7 @@ func Store(ctx context.Context, engine *gateway.Engine, tracker *Tracker, b gate
 }
 
 func publish(ctx context.Context, p *gateway.Publisher, b gateway.Batch, t Tally) (*gateway.Receipt, error) {
-	leave, err := queueing.enter(ctx, t.size)
+	leave, err := laneOf(t.size).queueing.enter(ctx, t.size)
 	if err != nil {
 		return nil, StoreError(err)
 	}
