@@ -103,7 +103,7 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 		return err
 	}
 	d.grpcServer = grpc.NewServer(grpc.Config{
-		Engine: d.engine, Logger: d.log, TLS: d.grpc.tlsConfig("h2"), Logins: d.logins, StrictGNMI: plan.StrictGNMI, Metrics: metrics,
+		Engine: d.engine, Mirror: d.mirror, Logger: d.log, TLS: d.grpc.tlsConfig("h2"), Logins: d.logins, StrictGNMI: plan.StrictGNMI, Metrics: metrics,
 	})
 	d.serve(d.grpc, d.grpcServer.Serve)
 	addresses := []any{"grpc", d.GRPCAddress()}

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+
 	"github.com/yangbridge/yangbridge/internal/router"
 	"github.com/yangbridge/yangbridge/internal/transport/udpnotif/udptest"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
@@ -191,13 +193,24 @@ func TestSenderCannotPassForADeviceOfTheConfig(t *testing.T) {
 	r.wantLog("hostname=r2")
 }
 
-func TestReloadOfTheStateSize(t *testing.T) {
+func TestPushedStateIsServedWithinItsLimit(t *testing.T) {
 	sources := freePorts + "sources:\n" + httpsSource("https", "127.0.0.1:0", "")
 	r := startRig(t, sources)
-	const update = `{"ietf-yang-push:push-update":{"id":1,"datastore-contents":{"m:a":{"b":1}}}}`
+	const update = `{"ietf-yang-push:push-update":{"id":1,"datastore-contents":{"m:a":{"b":41}}}}`
 	post(t, r.SourceAddress("https"), update)
 	r.wantMetric("yangbridge_state_devices 1")
 	r.wantMetric("yangbridge_state_drops_total 0")
+	if err := r.Stop(); err != nil {
+		t.Fatal(err)
+	}
+	r.adopt(Start(t.Context(), r.load(sources), r.logger()))
+	c := dial(t, r.GRPCAddress(), nil)
+	state, err := gnmipb.NewGNMIClient(c.conn).Get(c.ctx, &gnmipb.GetRequest{
+		Prefix: &gnmipb.Path{Target: "127.0.0.1"}, Path: []*gnmipb.Path{{Elem: []*gnmipb.PathElem{{Name: "a"}, {Name: "b"}}}},
+	})
+	if err != nil || !strings.Contains(state.String(), `"41"`) {
+		t.Errorf("after a restart, Get gives %v, %v", state, err)
+	}
 	r.reload(sources + "limits: {state-size: 1}\n")
 	post(t, r.SourceAddress("https"), update)
 	eventually(t, "a drop", func() bool { return r.mirror.Stats().Dropped > 0 })

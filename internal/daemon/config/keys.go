@@ -65,9 +65,6 @@ func keysBelow(k key, t reflect.Type) (keys []key) {
 	return keys
 }
 
-// maxHomes bounds the places that are suggested for a key at the wrong level.
-const maxHomes = 4
-
 var word = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,39}$`)
 
 // showable reports whether the entry's name is surely a key. What YAML takes for one can also be a
@@ -90,6 +87,11 @@ func (d *decoder) unknownKey(e entry, t reflect.Type, k key) {
 			homes = append(homes, string(other))
 		}
 	}
+	section, _, _ := strings.Cut(string(k), "[")
+	elsewhere := func(home string) bool { return !strings.HasPrefix(home, section) }
+	if within := slices.DeleteFunc(slices.Clone(homes), elsewhere); len(within) > 0 {
+		homes = within
+	}
 	switch near := nearest(name, names); {
 	case strings.ContainsRune(name, '\u00a0'):
 		d.report(e.name, k, noBreakSpace)
@@ -99,7 +101,7 @@ func (d *decoder) unknownKey(e entry, t reflect.Type, k key) {
 			d.origin.unread[k.child(near)] = true
 		}
 	case len(homes) > 0:
-		d.report(e.name, k.child(name), fmt.Sprintf("unknown key here; check the indentation, if you mean %s", strings.Join(homes[:min(len(homes), maxHomes)], " or ")))
+		d.report(e.name, k.child(name), fmt.Sprintf("unknown key here; check the indentation, if you mean %s", strings.Join(homes, " or ")))
 	case e.showable():
 		d.report(e.name, k.child(name), "unknown key; the keys here are "+strings.Join(names, ", "))
 	default:

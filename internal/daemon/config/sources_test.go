@@ -143,6 +143,7 @@ func TestMistakesInTheKindsOfSource(t *testing.T) {
 	runMistakes(t,
 		is("two kinds", source+"    udp-notif: {listen: '127.0.0.1:1'}\n", "6: sources[0].udp-notif: the source has netconf too"),
 		is("a slip in the kind", kind("udp_notif", local), "3: sources[0].udp_notif: …did you mean udp-notif?"),
+		is("a key of the kind beside it", source+"    allow: []\n", "6: sources[0].allow: …mean sources[].udp-notif.allow or sources[].https-notif.allow"),
 		is("dialect", source+"      dialect: junos\n", "6: sources[0].netconf.dialect: "),
 		is("subscriptions", source+"      subscriptions:\n        - stream: a\n        - xpath: /m:a\n          period: 1s\n",
 			"8: sources[0].netconf.subscriptions[1].name: "),
