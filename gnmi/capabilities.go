@@ -9,6 +9,7 @@ import (
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
@@ -18,7 +19,12 @@ var encodings = []gnmipb.Encoding{
 
 // Capabilities lists the gateway's own modules, and those of the devices that the caller may read.
 // A model's version is its revision.
-func (s *Server) Capabilities(ctx context.Context, _ *gnmipb.CapabilityRequest) (*gnmipb.CapabilityResponse, error) {
+func (s *Server) Capabilities(ctx context.Context, request *gnmipb.CapabilityRequest) (*gnmipb.CapabilityResponse, error) {
+	for _, e := range request.GetExtension() {
+		if e.GetDepth() != nil {
+			return nil, s.refuse(ctx, "Capabilities", snmodel.InvalidValue.Errorf("the Depth extension is for Get and Subscribe; leave it out"))
+		}
+	}
 	rights := s.engine.Rights(caller(ctx).User)
 	sets := map[*schema.Set]bool{s.engine.Schema(""): true}
 	for _, device := range s.engine.Devices() {

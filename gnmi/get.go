@@ -20,17 +20,18 @@ import (
 // maxGetResponse bounds the bytes of an answer, which is all in memory at once.
 const maxGetResponse = 16 << 20
 
-// Get returns the gateway's own state: its streams, filters, subscriptions and YANG library.
+// Get returns the state of devices, and the gateway's own: its streams, filters, subscriptions and
+// YANG library.
 func (s *Server) Get(ctx context.Context, request *gnmipb.GetRequest) (*gnmipb.GetResponse, error) {
-	response, err := s.get(caller(ctx).User, request)
+	response, err := s.get(ctx, caller(ctx).User, request)
 	if err != nil {
 		return nil, s.refuse(ctx, "Get", err)
 	}
 	return response, nil
 }
 
-func (s *Server) get(user string, request *gnmipb.GetRequest) (*gnmipb.GetResponse, error) {
-	style, err := s.style(request)
+func (s *Server) get(ctx context.Context, user string, request *gnmipb.GetRequest) (*gnmipb.GetResponse, error) {
+	style, err := s.style(request, request.GetExtension())
 	if err != nil {
 		return nil, err
 	}
@@ -54,19 +55,43 @@ func (s *Server) get(user string, request *gnmipb.GetRequest) (*gnmipb.GetRespon
 	if err != nil {
 		return nil, err
 	}
+	r := s.readerFor(user)
+	snapshots, states := []encode.Snapshot{snapshot}, r.states(ctx, &style.Target)
+	for _, state := range states {
+		if slices.ContainsFunc(list, func(p paths.Path) bool { return mayEnter(&p, state.Trees) }) {
+			snapshots = append(snapshots, r.snapshot(ownerOf(state), state.Trees, state.Timestamp))
+		}
+	}
 	if kind := request.GetType(); kind != gnmipb.GetRequest_ALL {
-		snapshot.Trees = keepKind(snapshot.Trees, s.engine.Schema("").Top, kind == gnmipb.GetRequest_CONFIG)
+		for i, one := range snapshots {
+			snapshots[i].Trees = keepKind(one.Trees, s.engine.Schema(one.Device).Top, kind == gnmipb.GetRequest_CONFIG)
+		}
+	}
+	var notices [][]byte
+	for _, state := range states {
+		if notice := r.notice(ownerOf(state), state.Incomplete); notice != nil {
+			notices = append(notices, (&encode.Events{Style: style, Paths: paths.Everything}).AppendNotification(nil, notice))
+		}
 	}
 
-	response, size := new(gnmipb.GetResponse), 0
+	var notifications [][]byte
+	size := 0
 	for _, path := range list {
-		data := encode.NewState(style, path).Notification(snapshot)
-		if data == nil {
-			return nil, notFound(&path, request.GetType())
+		form, before := encode.NewState(style, path), len(notifications)
+		for _, one := range snapshots {
+			if data := form.Notification(one); data != nil {
+				notifications, size = append(notifications, data), size+len(data)
+			}
+			if size > maxGetResponse {
+				return nil, snmodel.TooBig.Errorf("the answer has more than %d MiB; ask for less, or use Subscribe with the mode ONCE", maxGetResponse>>20)
+			}
 		}
-		if size += len(data); size > maxGetResponse {
-			return nil, snmodel.TooBig.Errorf("the answer has more than %d MiB; ask for less, or use Subscribe with the mode ONCE", maxGetResponse>>20)
+		if len(notifications) == before {
+			return nil, notFound(&path, request.GetType(), len(notices) > 0)
 		}
+	}
+	response := new(gnmipb.GetResponse)
+	for _, data := range append(notifications, notices...) {
 		n := new(gnmipb.Notification)
 		if err := proto.Unmarshal(data, n); err != nil {
 			return nil, err
@@ -76,17 +101,19 @@ func (s *Server) get(user string, request *gnmipb.GetRequest) (*gnmipb.GetRespon
 	return response, nil
 }
 
-func notFound(path *paths.Path, kind gnmipb.GetRequest_DataType) error {
+func notFound(path *paths.Path, kind gnmipb.GetRequest_DataType, incomplete bool) error {
 	message := fmt.Sprintf("there is no data at %.200q", path.String())
 	if kind != gnmipb.GetRequest_ALL {
 		message += fmt.Sprintf(" of the type %v", kind)
 	}
-	if _, isState := namedTop(path); !isState {
+	if incomplete {
+		message += "; the state of a device is incomplete, and the gateway's log says why"
+	} else if _, isState := namedTop(path); !isState {
 		var names []string
 		for _, t := range tops {
 			names = append(names, "/"+t.module+":"+t.name)
 		}
-		message += "; Get reads " + strings.Join(names, ", ") + ", and events come by Subscribe with the mode STREAM"
+		message += "; Get reads " + strings.Join(names, ", ") + " and what devices send by YANG-Push, and events come by Subscribe with the mode STREAM"
 	}
 	return status.Error(codes.NotFound, message)
 }

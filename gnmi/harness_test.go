@@ -25,6 +25,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/gnmi"
 	"github.com/yangbridge/yangbridge/internal/testenv"
 	"github.com/yangbridge/yangbridge/internal/wire"
@@ -41,12 +42,15 @@ type setup struct {
 	loopback bool
 	peer     gateway.Peer
 	adjust   func(*gateway.Settings)
+	// noMirror leaves out the state of devices.
+	noMirror bool
 }
 
 // bench is an engine with the modules in testdata, its gNMI service, and a client.
 type bench struct {
 	*testing.T
 	engine   *gateway.Engine
+	mirror   *mirror.Mirror
 	settings gateway.Settings
 	client   gnmipb.GNMIClient
 	address  string
@@ -79,6 +83,10 @@ func newBench(t *testing.T, s setup) *bench {
 		s.adjust(&b.settings)
 	}
 	b.engine = must(gateway.Open(t.Context(), gateway.Config{InMemory: true, Logger: slog.New(slog.DiscardHandler), Settings: b.settings}))
+	log := slog.New(slog.NewTextHandler(b.log, nil))
+	if !s.noMirror {
+		b.mirror = must(mirror.Start(t.Context(), b.engine, mirror.Options{Logger: log}))
+	}
 
 	options := []grpc.ServerOption{
 		grpc.UnaryInterceptor(func(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
@@ -93,7 +101,7 @@ func newBench(t *testing.T, s setup) *bench {
 		options = nil
 	}
 	server := grpc.NewServer(options...)
-	gnmipb.RegisterGNMIServer(server, gnmi.NewServer(b.engine, gnmi.Options{Strict: s.strict, Logger: slog.New(slog.NewTextHandler(b.log, nil))}))
+	gnmipb.RegisterGNMIServer(server, gnmi.NewServer(b.engine, gnmi.Options{Strict: s.strict, Logger: log, Mirror: b.mirror}))
 
 	dial := []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials())}
 	var listener net.Listener
@@ -112,6 +120,11 @@ func newBench(t *testing.T, s setup) *bench {
 	t.Cleanup(func() {
 		_ = conn.Close()
 		server.Stop()
+		if b.mirror != nil {
+			if err := b.mirror.Close(); err != nil {
+				t.Error(err)
+			}
+		}
 		if err := b.engine.Close(); err != nil {
 			t.Error(err)
 		}

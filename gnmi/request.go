@@ -1,6 +1,7 @@
 package gnmi
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -10,9 +11,13 @@ import (
 	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
 	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
-const maxDSCP = 63
+const (
+	maxDSCP   = 63
+	maxModels = 4096
+)
 
 // reading is what GetRequest and SubscriptionList have in common.
 type reading interface {
@@ -21,13 +26,23 @@ type reading interface {
 	GetUseModels() []*gnmipb.ModelData
 }
 
-func (s *Server) style(r reading) (encode.Style, error) {
+func (s *Server) style(r reading, extensions []*gnmi_ext.Extension) (encode.Style, error) {
 	style := encode.Style{Encoding: r.GetEncoding(), Strict: s.strict}
 	if !slices.Contains(encodings, style.Encoding) {
 		return style, snmodel.OperationNotSupported.Errorf("the encoding %v is unsupported; use PROTO, JSON or JSON_IETF", style.Encoding)
 	}
-	if len(r.GetUseModels()) > 0 {
-		return style, snmodel.OperationNotSupported.Errorf("use_models is unsupported; name the module in the path, as in /MODULE:NAME")
+	if len(r.GetUseModels()) > maxModels {
+		return style, snmodel.TooBig.Errorf("use_models has more than %d models; leave it out to use all", maxModels)
+	}
+	for _, model := range r.GetUseModels() {
+		if name := model.GetName(); name == "" || len(name) > snmodel.MaxNameLength {
+			return style, snmodel.InvalidValue.Errorf("use_models has the name %.64q; give that of a module, as Capabilities does", name)
+		}
+		style.Models = append(style.Models, model.GetName())
+	}
+	slices.Sort(style.Models)
+	for _, e := range extensions {
+		style.Depth = cmp.Or(e.GetDepth().GetLevel(), style.Depth)
 	}
 	var err error
 	style.Target, err = paths.ParseTarget(r.GetPrefix().GetTarget())
@@ -39,8 +54,6 @@ func (s *Server) style(r reading) (encode.Style, error) {
 func checkExtensions(extensions []*gnmi_ext.Extension) (history *gnmi_ext.History, err error) {
 	for _, e := range extensions {
 		switch {
-		case e.GetDepth().GetLevel() != 0:
-			return nil, snmodel.OperationNotSupported.Errorf("the Depth extension is unsupported; give the paths of the leaves that you want")
 		case e.GetConfigSubscription() != nil:
 			return nil, snmodel.OperationNotSupported.Errorf("the ConfigSubscription extension is unsupported; leave it out")
 		case e.GetHistory() != nil && history != nil:
@@ -62,6 +75,7 @@ type plan struct {
 
 	events  []paths.Path // for STREAM
 	watches []*watch     // for STREAM
+	feeds   []*feed      // for STREAM
 	state   []paths.Path // for ONCE and POLL
 }
 
@@ -79,7 +93,7 @@ func (s *Server) plan(request *gnmipb.SubscribeRequest) (*plan, error) {
 	}
 	p := &plan{mode: list.GetMode(), updatesOnly: list.GetUpdatesOnly(), dscp: uint8(list.GetQos().GetMarking())}
 	var err error
-	if p.style, err = s.style(list); err != nil {
+	if p.style, err = s.style(list, request.GetExtension()); err != nil {
 		return nil, err
 	}
 	history, err := checkExtensions(request.GetExtension())
@@ -102,38 +116,71 @@ func (s *Server) plan(request *gnmipb.SubscribeRequest) (*plan, error) {
 		return p, nil
 	}
 	for i, sub := range list.GetSubscription() {
-		if err := p.addStreamPath(parsed[i], sub); err != nil {
+		if err := s.addStreamPath(p, parsed[i], sub); err != nil {
 			return nil, err
 		}
 	}
 	return p, nil
 }
 
-func (p *plan) addStreamPath(path paths.Path, sub *gnmipb.Subscription) error {
-	if gnmipb.SubscriptionMode_name[int32(sub.GetMode())] == "" {
-		return snmodel.InvalidValue.Errorf("%.200q: the mode %v is unknown; use ON_CHANGE", path.String(), sub.GetMode())
+func (s *Server) addStreamPath(p *plan, path paths.Path, sub *gnmipb.Subscription) error {
+	mode := sub.GetMode()
+	if gnmipb.SubscriptionMode_name[int32(mode)] == "" {
+		return snmodel.InvalidValue.Errorf("%.200q: the mode %v is unknown; use ON_CHANGE", path.String(), mode)
 	}
-	top, isState := namedTop(&path)
+	top, isOwn := namedTop(&path)
+	sampled := mode == gnmipb.SubscriptionMode_SAMPLE
+	isFed := s.mirror != nil && !s.namesEvents(&path, p.style.Target.Device, sampled)
 	switch {
-	case sub.GetMode() != gnmipb.SubscriptionMode_SAMPLE:
-		// The path of state can be one of events too: a device may have a top-level node of that name.
-		p.events = append(p.events, path)
-	case !isState:
+	case sampled && !isOwn && !isFed:
 		return snmodel.InvalidValue.Errorf(
 			`%.200q is a path of events, which cannot be sampled; use ON_CHANGE (Telegraf: subscription_mode = "on_change"; gnmic: --stream-mode on-change)`,
 			path.String())
-	}
-	if !isState {
-		return nil
-	}
-	if p.history != nil {
+	case p.history != nil && isOwn:
 		return snmodel.OperationNotSupported.Errorf(
 			"%.200q is state, of which no history is kept; subscribe to it without the History extension", path.String())
+	case p.history != nil && sampled:
+		return snmodel.InvalidValue.Errorf("%.200q: History replays the logged updates, which cannot be sampled; use ON_CHANGE", path.String())
+	case !sampled:
+		// The path of state can be one of events too: a notification may lie below it.
+		p.events = append(p.events, path)
 	}
-	w, err := newWatch(p.style, path, top, sub)
+	if p.history != nil || !isOwn && !isFed {
+		return nil
+	}
+	t, err := newTiming(&path, sub)
 	if err != nil {
 		return err
 	}
-	p.watches = append(p.watches, w)
+	state := encode.NewState(p.style, path)
+	if isFed {
+		p.feeds = append(p.feeds, &feed{path: path, state: state, timing: t, sampled: sampled, asSent: mode == gnmipb.SubscriptionMode_TARGET_DEFINED})
+	}
+	if isOwn {
+		if !sampled {
+			t.look.interval = minInterval
+		}
+		p.watches = append(p.watches, &watch{state: state, top: top, timing: t})
+	}
 	return nil
+}
+
+// namesEvents reports whether a path is known to lead to a notification, and to no data. With
+// thorough and no device, it looks at the schemas of all devices, which may have yet to be built.
+func (s *Server) namesEvents(path *paths.Path, device string, thorough bool) bool {
+	sets := map[*schema.Set]bool{s.engine.Schema(device): true}
+	if thorough && device == "" {
+		for _, other := range s.engine.Devices() {
+			sets[s.engine.Schema(other)] = true
+		}
+	}
+	events := false
+	for set := range sets {
+		notification, data := path.Leads(set)
+		if data {
+			return false
+		}
+		events = events || notification
+	}
+	return events
 }

@@ -1,5 +1,5 @@
-// Package gnmi serves a gateway's events and its own state over gNMI: Capabilities, Get, and
-// Subscribe with the History extension. docs/gnmi.md describes the mapping.
+// Package gnmi serves a gateway's events, its own state and that of its devices over gNMI:
+// Capabilities, Get and Subscribe, with the History and Depth extensions. docs/gnmi.md describes the mapping.
 //
 //	gnmipb.RegisterGNMIServer(grpcServer, gnmi.NewServer(engine, gnmi.Options{}))
 package gnmi
@@ -14,11 +14,13 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
 	"github.com/yangbridge/yangbridge/internal/ratelog"
 	"github.com/yangbridge/yangbridge/internal/rpcerror"
 	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
 // Options adjust a [Server].
@@ -28,6 +30,9 @@ type Options struct {
 	Strict bool
 	// Logger gets the refusals, at a bounded rate. It defaults to slog.Default().
 	Logger *slog.Logger
+	// Mirror has the state that devices send by YANG-Push. Without one, their updates are events
+	// like any other.
+	Mirror *mirror.Mirror
 }
 
 // Server is the gNMI service. It works on any grpc.Server, and takes each caller from
@@ -35,6 +40,7 @@ type Options struct {
 type Server struct {
 	gnmipb.UnimplementedGNMIServer
 	engine    *gateway.Engine
+	mirror    *mirror.Mirror
 	strict    bool
 	log       *slog.Logger
 	snapshots *snapshots
@@ -43,7 +49,7 @@ type Server struct {
 // NewServer returns the gNMI service of an engine.
 func NewServer(engine *gateway.Engine, options Options) *Server {
 	return &Server{
-		engine: engine, strict: options.Strict,
+		engine: engine, mirror: options.Mirror, strict: options.Strict,
 		log:       ratelog.New(cmp.Or(options.Logger, slog.Default())),
 		snapshots: newSnapshots(engine),
 	}
@@ -57,6 +63,18 @@ func AppendNotification(dst []byte, r *snmodel.Record, strict bool) []byte {
 		return strictEvents.AppendNotification(dst, r)
 	}
 	return defaultEvents.AppendNotification(dst, r)
+}
+
+// AppendUpdate is [AppendNotification], but shows an update of YANG-Push as History replays it: as
+// updates and deletes on the paths of its data. One that cannot be read in full is shown as the
+// record that it is. set is the device's schema, and may be nil.
+func AppendUpdate(dst []byte, r *snmodel.Record, set *schema.Set, strict bool) []byte {
+	if mirror.IsUpdate(&r.Event) {
+		if content, err := mirror.Read(&r.Event, set); err == nil {
+			return encode.NewState(wholeEvents(strict).Style, paths.Path{}).AppendUpdate(dst, content.Removed, written(r, content))
+		}
+	}
+	return AppendNotification(dst, r, strict)
 }
 
 var defaultEvents, strictEvents = wholeEvents(false), wholeEvents(true)

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
 	"github.com/yangbridge/yangbridge/internal/rpcerror"
@@ -23,20 +24,20 @@ import (
 // requestTimeout is how long a client may take to say what it subscribes to.
 const requestTimeout = 30 * time.Second
 
-// Subscribe streams events, and streams or polls the gateway's own state. Each call is one dynamic
+// Subscribe streams events, and streams or polls state. Each call is one dynamic
 // subscription of the engine, whatever its paths and mode.
 func (s *Server) Subscribe(stream gnmipb.GNMI_SubscribeServer) error {
 	ctx, cancel := context.WithCancel(stream.Context())
 	defer cancel()
 	c := &call{server: s, stream: stream, peer: caller(ctx), requests: receive(ctx, stream)}
 	c.session = s.engine.NewSession(c.peer)
-	defer c.session.Close()
+	defer c.close()
 
 	reply, err := c.establish(ctx)
 	if err != nil {
 		return s.refuse(ctx, "Subscribe", err)
 	}
-	if err := c.begin(reply); err != nil || c.mode == gnmipb.SubscriptionList_ONCE {
+	if err := c.begin(ctx, reply); err != nil || c.mode == gnmipb.SubscriptionList_ONCE {
 		return rpcerror.Status(err)
 	}
 	return rpcerror.Status(c.run(ctx))
@@ -51,12 +52,22 @@ type call struct {
 	session  *gateway.Session
 	*plan
 
-	terms      snmodel.Terms
-	eventPaths *paths.Set
-	matcher    paths.Matcher
+	terms   snmodel.Terms
+	records *records
+	matcher paths.Matcher
 	// lastReplayed is the log's last record when the subscription began.
 	lastReplayed uint64
 	message      wire.Message
+
+	watcher *mirror.Watcher // if a feed is not sampled
+	// told is why the state of devices was incomplete, when the call last looked at it all.
+	told map[owner]string
+}
+
+func (c *call) close() {
+	if c.session.Close(); c.watcher != nil {
+		c.watcher.Close()
+	}
 }
 
 type received struct {
@@ -105,7 +116,7 @@ func (c *call) establish(ctx context.Context) (gateway.Reply, error) {
 	if c.plan, err = c.server.plan(request); err != nil {
 		return gateway.Reply{}, err
 	}
-	c.eventPaths = paths.NewSet(c.events...)
+	c.records = c.server.newRecords(c.plan)
 	c.terms = snmodel.Terms{
 		Stream: cmp.Or(c.style.Target.Stream, snmodel.DefaultStream), Device: c.style.Target.Device,
 		Encoding: snmodel.EncodeGNMI, DSCP: c.dscp,
@@ -114,8 +125,7 @@ func (c *call) establish(ctx context.Context) (gateway.Reply, error) {
 		c.history.setTerms(&c.terms)
 	}
 	reply, err := c.session.Establish(ctx, gateway.Request{
-		Terms: c.terms, Select: c.selects, Guards: c.eventPaths.Guards(),
-		Form: &encode.Events{Style: c.style, Paths: c.eventPaths},
+		Terms: c.terms, Select: c.selects, Guards: c.records.guards(), Form: c.records.form(),
 	})
 	c.lastReplayed = reply.LastSequence
 	return reply, err
@@ -125,12 +135,12 @@ func (c *call) selects(r *snmodel.Record) bool {
 	if c.history != nil && !c.history.holds(r, r.Sequence <= c.lastReplayed) {
 		return false
 	}
-	return c.matcher.Event(c.eventPaths, r, !c.style.Strict) >= 0
+	return c.records.selects(&c.matcher, r)
 }
 
 // begin sends the initial state and sync_response. A replay comes after those: it is a row of
 // updates, and clients keep only the last value of each path until the sync_response.
-func (c *call) begin(reply gateway.Reply) error {
+func (c *call) begin(ctx context.Context, reply gateway.Reply) error {
 	now := time.Now()
 	for _, w := range c.watches {
 		snapshot, err := c.server.snapshots.read(c.peer.User, w.top, now)
@@ -143,8 +153,11 @@ func (c *call) begin(reply gateway.Reply) error {
 			return err
 		}
 	}
+	if err := c.beginFeeds(ctx, now); err != nil {
+		return err
+	}
 	if !c.updatesOnly {
-		if err := c.sendState(); err != nil {
+		if err := c.sendState(ctx); err != nil {
 			return err
 		}
 	}
@@ -168,10 +181,11 @@ func (c *call) hasAged() bool {
 }
 
 func (c *call) run(ctx context.Context) error {
-	var due <-chan time.Time
-	if len(c.watches) > 0 {
-		due = time.After(untilDue(c.watches))
+	var changed <-chan struct{}
+	if c.watcher != nil {
+		changed = c.watcher.Ready()
 	}
+	due := c.due()
 	for {
 		var done bool
 		var err error
@@ -179,8 +193,10 @@ func (c *call) run(ctx context.Context) error {
 		case <-c.session.Ready():
 			done, err = c.deliver(ctx)
 		case <-due:
-			err = c.look()
-			due = time.After(untilDue(c.watches))
+			err = c.look(ctx)
+			due = c.due()
+		case <-changed:
+			err = c.sendChanges(c.watcher.Take())
 		case r := <-c.requests:
 			done, err = c.answer(ctx, r)
 		case <-ctx.Done():
@@ -220,8 +236,8 @@ func (c *call) deliver(ctx context.Context) (done bool, err error) {
 	return d.End, nil
 }
 
-// look serves the watches that are due.
-func (c *call) look() error {
+// look serves the watches and feeds that are due.
+func (c *call) look(ctx context.Context) error {
 	now := time.Now()
 	for _, w := range c.watches {
 		look, repeat := w.look.take(now), w.repeat.take(now)
@@ -240,7 +256,7 @@ func (c *call) look() error {
 			return err
 		}
 	}
-	return nil
+	return c.lookAtFeeds(ctx, now)
 }
 
 // answer deals with a message after the first.
@@ -255,19 +271,32 @@ func (c *call) answer(ctx context.Context, r received) (done bool, err error) {
 		return false, c.server.refuse(ctx, "Subscribe", snmodel.InvalidValue.Errorf(
 			"a subscription cannot be changed, and only one with the mode POLL can be polled; start another Subscribe call"))
 	}
-	if err := c.sendState(); err != nil {
+	if err := c.sendState(ctx); err != nil {
 		return false, err
 	}
 	return false, c.sendSync()
 }
 
 // sendState sends the present values of the paths of a ONCE or POLL subscription.
-func (c *call) sendState() error {
-	snapshot, err := c.server.snapshots.readFor(c.peer.User, c.state)
-	for i := 0; i < len(c.state) && err == nil; i++ {
-		err = encode.NewState(c.style, c.state[i]).Changes(nil, snapshot, true, c.send)
+func (c *call) sendState(ctx context.Context) error {
+	if len(c.state) == 0 {
+		return nil
 	}
-	return err
+	snapshot, err := c.server.snapshots.readFor(c.peer.User, c.state)
+	if err != nil {
+		return err
+	}
+	r := c.server.readerFor(c.peer.User)
+	states := r.states(ctx, &c.style.Target)
+	for _, path := range c.state {
+		if err := encode.NewState(c.style, path).Changes(nil, snapshot, encode.All, c.send); err != nil {
+			return err
+		}
+		if err := c.sendPath(r, &path, states); err != nil {
+			return err
+		}
+	}
+	return c.sendNotices(r, states)
 }
 
 // sendChange sends a state change as an event of no device, whatever the paths are.

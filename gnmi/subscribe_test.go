@@ -65,7 +65,6 @@ func TestRefusalsNameTheFixAndAreLogged(t *testing.T) {
 	sample := func(l *list) { l.Subscription[0].Mode = gnmipb.SubscriptionMode_SAMPLE }
 	once := func(l *list) { l.Mode = gnmipb.SubscriptionList_ONCE }
 	snapshot := history(&gnmi_ext.History{Request: &gnmi_ext.History_SnapshotTime{SnapshotTime: 1}})
-	depth := &gnmi_ext.Extension{Ext: &gnmi_ext.Extension_Depth{Depth: &gnmi_ext.Depth{Level: 1}}}
 	run(t, setup{}, func(b *bench) {
 		for _, c := range []struct {
 			request *gnmipb.SubscribeRequest
@@ -75,20 +74,20 @@ func TestRefusalsNameTheFixAndAreLogged(t *testing.T) {
 			{poll, codes.InvalidArgument, "must hold a SubscriptionList"},
 			{request(ask("")), codes.InvalidArgument, "has no path"},
 			{with(ask("", "/ping"), sample), codes.InvalidArgument, "cannot be sampled; use ON_CHANGE"},
-			{with(ask("", "/"), sample), codes.InvalidArgument, "cannot be sampled; use ON_CHANGE"},
+			{with(ask("", "/lab:ports/port/flap/count"), sample), codes.InvalidArgument, "cannot be sampled; use ON_CHANGE"},
+			{with(ask("", "/"), sample, historyRange(0, 1)), codes.InvalidArgument, "cannot be sampled; use ON_CHANGE"},
 			{with(ask("", "/streams"), func(l *list) { sample(l); l.Subscription[0].SampleInterval = 5 }), codes.InvalidArgument, "sample_interval is 5ns; give 1s or more"},
 			{with(ask("", "/streams"), func(l *list) { l.Subscription[0].HeartbeatInterval = 5 }), codes.InvalidArgument, "heartbeat_interval is 5ns"},
 			{with(ask("", "/"), func(l *list) { l.Subscription[0].Mode = 9 }), codes.InvalidArgument, "use ON_CHANGE"},
 			{with(ask("", "/"), func(l *list) { l.Mode = 9 }), codes.InvalidArgument, "use STREAM"},
 			{with(ask("", "/"), func(l *list) { l.Encoding = 9 }), codes.Unimplemented, "encoding 9 is unsupported"},
-			{with(ask("", "/"), func(l *list) { l.UseModels = []*gnmipb.ModelData{{Name: "lab"}} }), codes.Unimplemented, "name the module in the path"},
+			{with(ask("", "/"), func(l *list) { l.UseModels = []*gnmipb.ModelData{{Version: "1"}} }), codes.InvalidArgument, "give that of a module"},
 			{with(ask("", "/"), func(l *list) { l.Qos = &gnmipb.QOSMarking{Marking: 256} }), codes.InvalidArgument, "0 to 63"},
 			{with(ask("", "/"), func(l *list) { l.Qos = &gnmipb.QOSMarking{Marking: 10} }), codes.FailedPrecondition, "cannot be marked"},
 			{request(ask("r*", "/")), codes.InvalidArgument, "DEVICE@STREAM"},
 			{request(ask("r1@nope", "/")), codes.NotFound, "there is no stream"},
 			{request(ask("", "lab:/vendor:ping")), codes.InvalidArgument, "leave the origin out"},
 			{request(ask("", slices.Repeat([]string{"/a"}, 513)...)), codes.ResourceExhausted, "the limit is 512"},
-			{request(ask("", "/"), depth), codes.Unimplemented, "Depth"},
 			{with(ask("", "/"), once, snapshot), codes.Unimplemented, "give the History extension a range"},
 			{request(ask("", "/"), snapshot), codes.InvalidArgument, "give the History extension a range"},
 			{with(ask("", "/"), once, historyRange(0, 1)), codes.InvalidArgument, "needs the mode STREAM"},

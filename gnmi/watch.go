@@ -17,14 +17,16 @@ const (
 	maxInterval = 100 * 365 * 24 * time.Hour
 )
 
-// watch streams one path of state.
+// watch streams one path of the gateway's own state.
 type watch struct {
 	state *encode.State
 	top   top
-	// At each look it sends what has changed, and at each repeat all leaves.
-	look, repeat cadence
-	last         encode.Snapshot
+	timing
+	last encode.Snapshot
 }
+
+// timing is when a path is served: at each look with what has changed, and at each repeat with all leaves.
+type timing struct{ look, repeat cadence }
 
 // cadence is something that is due at a fixed interval. The zero cadence never is.
 type cadence struct {
@@ -32,23 +34,17 @@ type cadence struct {
 	next     time.Time
 }
 
-func newWatch(style encode.Style, path paths.Path, t top, sub *gnmipb.Subscription) (*watch, error) {
-	w := &watch{state: encode.NewState(style, path), top: t, look: cadence{interval: minInterval}}
-	var err error
-	if w.repeat.interval, err = interval(&path, "heartbeat_interval", sub.GetHeartbeatInterval()); err != nil {
-		return nil, err
+// newTiming returns the samples and heartbeats that a subscription asks for.
+func newTiming(path *paths.Path, sub *gnmipb.Subscription) (t timing, err error) {
+	t.repeat.interval, err = interval(path, "heartbeat_interval", sub.GetHeartbeatInterval())
+	if err != nil || sub.GetMode() != gnmipb.SubscriptionMode_SAMPLE {
+		return t, err
 	}
-	if sub.GetMode() != gnmipb.SubscriptionMode_SAMPLE {
-		return w, nil
+	sample, err := interval(path, "sample_interval", sub.GetSampleInterval())
+	if t.look.interval = max(sample, minInterval); !sub.GetSuppressRedundant() {
+		t.look, t.repeat = cadence{}, t.look
 	}
-	sample, err := interval(&path, "sample_interval", sub.GetSampleInterval())
-	if err != nil {
-		return nil, err
-	}
-	if w.look.interval = max(sample, minInterval); !sub.GetSuppressRedundant() {
-		w.look, w.repeat = cadence{}, w.look
-	}
-	return w, nil
+	return t, err
 }
 
 func interval(path *paths.Path, field string, nanoseconds uint64) (time.Duration, error) {
@@ -59,8 +55,8 @@ func interval(path *paths.Path, field string, nanoseconds uint64) (time.Duration
 	return d, nil
 }
 
-func (w *watch) start(now time.Time) {
-	w.look.next, w.repeat.next = now.Add(w.look.interval), now.Add(w.repeat.interval)
+func (t *timing) start(now time.Time) {
+	t.look.next, t.repeat.next = now.Add(t.look.interval), now.Add(t.repeat.interval)
 }
 
 // take reports whether the cadence is due, and if so moves it on. Missed turns are not made up for.
@@ -72,22 +68,34 @@ func (c *cadence) take(now time.Time) bool {
 	return true
 }
 
-// untilDue returns how long it is until one of the watches has something to do.
-func untilDue(watches []*watch) time.Duration {
-	wait := maxInterval
-	for _, w := range watches {
-		for _, c := range []cadence{w.look, w.repeat} {
-			if c.interval != 0 {
-				wait = min(wait, time.Until(c.next))
+// due returns a channel that receives when a watch or feed has something to do, or nil if none ever has.
+func (p *plan) due() <-chan time.Time {
+	var next time.Time
+	consider := func(t timing) {
+		for _, c := range []cadence{t.look, t.repeat} {
+			if c.interval != 0 && (next.IsZero() || c.next.Before(next)) {
+				next = c.next
 			}
 		}
 	}
-	return wait
+	for _, w := range p.watches {
+		consider(w.timing)
+	}
+	for _, f := range p.feeds {
+		consider(f.timing)
+	}
+	if next.IsZero() {
+		return nil
+	}
+	return time.After(time.Until(next))
 }
 
 // advance sends what takes the client to a snapshot.
 func (w *watch) advance(to encode.Snapshot, all bool, send func([]byte) error) error {
 	before := w.last.Trees
 	w.last = to
-	return w.state.Changes(before, to, all, send)
+	if all {
+		return w.state.Changes(before, to, encode.All, send)
+	}
+	return w.state.Changes(before, to, encode.Changed, send)
 }

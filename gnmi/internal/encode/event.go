@@ -221,7 +221,7 @@ func (w *eventWriter) open() (_ *snmodel.Node, _ paths.Cursor, isLast bool) {
 }
 
 func appendTimestamp(dst []byte, r *snmodel.Record) []byte {
-	return protowire.AppendVarint(append(dst, notificationTimestamp), uint64(timestamp(r)))
+	return protowire.AppendVarint(append(dst, notificationTimestamp), uint64(Timestamp(r)))
 }
 
 // oversized is the prefix of an event whose own paths are too long to send.
@@ -247,19 +247,23 @@ func (w *eventWriter) prefix(path int, spine []*snmodel.Node) {
 		}
 		out, above = appendElement(out, &e, w.legacy), n.Module.Name
 	}
-	switch t := &w.Target; {
-	case t.Wildcard && r.Device != "":
-		var target int
-		out, target = begin(out, pathTarget)
-		out = end(append(append(out, valid(r.Device)...), strings.TrimPrefix(t.Text, "*")...), target)
-	case t.Text != "":
-		out = appendString(out, pathTarget, t.Text)
-	}
-	w.out = end(out, prefix)
+	w.out = end(w.appendTarget(out, r.Device), prefix)
 }
 
-// timestamp falls back on the event time for a record that has not been through a log.
-func timestamp(r *snmodel.Record) int64 {
+// appendTarget appends the target of a prefix. device is empty for what comes from none.
+func (s *Style) appendTarget(dst []byte, device string) []byte {
+	switch t := &s.Target; {
+	case t.Wildcard && device != "":
+		dst, target := begin(dst, pathTarget)
+		return end(append(append(dst, valid(device)...), strings.TrimPrefix(t.Text, "*")...), target)
+	case t.Text != "":
+		return appendString(dst, pathTarget, t.Text)
+	}
+	return dst
+}
+
+// Timestamp returns that of a record. It falls back on the event time for a record that has not been through a log.
+func Timestamp(r *snmodel.Record) int64 {
 	switch {
 	case r.Timestamp != 0 || r.Time.IsZero():
 		return r.Timestamp

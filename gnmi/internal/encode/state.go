@@ -19,7 +19,22 @@ const stateBatch = 32 << 10
 type Snapshot struct {
 	Time  time.Time
 	Trees []snmodel.Node
+	// Device is empty for the gateway's own state.
+	Device string
 }
+
+// Extent says what [State.Changes] writes.
+type Extent uint8
+
+// The extents.
+const (
+	Updates Extent = 1 << iota // for what is new or has changed
+	Deletes                    // for what has gone
+	unchanged
+
+	Changed = Updates | Deletes
+	All     = Changed | unchanged // an update for every leaf, and the deletes
+)
 
 // State writes the part of state trees that one path takes in, on their real paths with keys.
 type State struct {
@@ -30,33 +45,46 @@ type State struct {
 // NewState returns the State for a path.
 func NewState(style Style, path paths.Path) *State { return &State{style, paths.NewSet(path)} }
 
-func (s *State) newWriter() (*writer, paths.Cursor) {
-	w := new(writer)
-	w.reset(options{Style: &s.style, keyed: true, legacy: s.paths.Path(0).Legacy}, nil)
-	return w, w.match.Start(s.paths, nil)
+// origin returns what a Matcher needs to know of a snapshot.
+func (now *Snapshot) origin() *snmodel.Record {
+	if now.Device == "" {
+		return nil
+	}
+	return &snmodel.Record{Device: now.Device, Event: snmodel.Event{Untyped: true}}
 }
 
-func (s *State) appendHeader(dst []byte, t time.Time) []byte {
-	dst = protowire.AppendVarint(append(dst, notificationTimestamp), uint64(t.UnixNano()))
+func (s *State) narrow(now *Snapshot, trees []snmodel.Node) []snmodel.Node {
+	return s.style.Apply(s.paths, now.origin(), trees)
+}
+
+func (s *State) newWriter(now *Snapshot) (*writer, paths.Cursor) {
+	w := new(writer)
+	w.reset(options{Style: &s.style, keyed: true, legacy: s.paths.Path(0).Legacy}, nil)
+	if !s.style.Strict {
+		w.device, w.deviceAsked = now.Device, s.style.Target.Device != ""
+	}
+	return w, w.match.Start(s.paths, now.origin())
+}
+
+func (s *State) appendHeader(dst []byte, now *Snapshot) []byte {
+	dst = protowire.AppendVarint(append(dst, notificationTimestamp), uint64(now.Time.UnixNano()))
 	dst, prefix := begin(dst, notificationPrefix)
 	if origin := s.paths.Path(0).Origin; origin != "" {
 		dst = appendString(dst, pathOrigin, origin)
 	}
-	if target := s.style.Target.Text; target != "" {
-		dst = appendString(dst, pathTarget, target)
-	}
-	return end(dst, prefix)
+	return end(s.style.appendTarget(dst, now.Device), prefix)
 }
 
 // Notification returns the answer to a Get, or nil if the path takes in nothing. Under the JSON
 // encodings each node that the path names is one value; under the others each leaf is.
 func (s *State) Notification(now Snapshot) []byte {
-	w, c := s.newWriter()
-	if len(w.match.Prune(c, now.Trees)) == 0 {
+	w, c := s.newWriter(&now)
+	trees := s.narrow(&now, now.Trees)
+	if len(w.match.Prune(c, trees)) == 0 {
 		return nil
 	}
-	w.out = s.appendHeader(nil, now.Time)
-	if root := (&snmodel.Node{Def: &snmodel.Def{}, Children: now.Trees}); w.isJSON() {
+	w.out = s.appendHeader(nil, &now)
+	if root := (&snmodel.Node{Def: &snmodel.Def{}, Children: trees}); w.isJSON() {
 		w.subtrees(root, c)
 	} else {
 		w.children(root, c)
@@ -88,12 +116,19 @@ func (w *writer) subtrees(n *snmodel.Node, parent paths.Cursor) {
 	}
 }
 
-// Changes sends the SubscribeResponses that take a client from the trees before to a snapshot:
-// deletes for what has gone, and updates for what is new or has changed or, with all, for every
-// leaf. send may keep the bytes. Its first error ends the walk, and is returned.
-func (s *State) Changes(before []snmodel.Node, now Snapshot, all bool, send func(response []byte) error) (err error) {
-	w, c := s.newWriter()
-	header := s.appendHeader(nil, now.Time)
+// Changes sends the SubscribeResponses that take a client from the trees before to a snapshot.
+// send may keep the bytes. Its first error ends the walk, and is returned.
+func (s *State) Changes(before []snmodel.Node, now Snapshot, extent Extent, send func(response []byte) error) error {
+	return s.respond(&now, send, func(d *differ, c paths.Cursor) {
+		d.all, d.noUpdates, d.noDeletes = extent&unchanged != 0, extent&Updates == 0, extent&Deletes == 0
+		d.compare("", s.narrow(&now, before), s.narrow(&now, now.Trees), c)
+	})
+}
+
+// respond sends what write writes, in responses of a bounded size.
+func (s *State) respond(now *Snapshot, send func([]byte) error, write func(*differ, paths.Cursor)) (err error) {
+	w, c := s.newWriter(now)
+	header := s.appendHeader(nil, now)
 	flush := func() {
 		if len(w.out) > 0 && err == nil {
 			response := make([]byte, 0, 1+protowire.SizeBytes(len(header)+len(w.out)))
@@ -108,8 +143,7 @@ func (s *State) Changes(before []snmodel.Node, now Snapshot, all bool, send func
 			flush()
 		}
 	}
-	d := differ{writer: w, all: all}
-	d.compare("", before, now.Trees, c)
+	write(&differ{writer: w}, c)
 	flush()
 	return err
 }
@@ -117,7 +151,7 @@ func (s *State) Changes(before []snmodel.Node, now Snapshot, all bool, send func
 // differ is a writer that leaves out what a client already has.
 type differ struct {
 	*writer
-	all bool
+	all, noUpdates, noDeletes bool
 }
 
 // item is a child that has a path of its own: a branch, or a member that is one value.
@@ -152,6 +186,9 @@ func (d *differ) items(children []snmodel.Node) []item {
 func equalNodes(a, b []snmodel.Node) bool {
 	if len(a) != len(b) {
 		return false
+	}
+	if len(a) > 0 && &a[0] == &b[0] {
+		return true
 	}
 	for i := range a {
 		if !a[i].Equal(&b[i]) {
@@ -196,6 +233,7 @@ func (d *differ) compare(module string, before, after []snmodel.Node, parent pat
 // change writes an item, which had the nodes before, or is new if that is nil.
 func (d *differ) change(f *family, before []snmodel.Node, now item, parent paths.Cursor) {
 	switch n := &now.nodes[0]; {
+	case before == nil && d.noUpdates:
 	case now.branch && before == nil:
 		d.branch(f, n, parent)
 	case now.branch:
@@ -208,7 +246,7 @@ func (d *differ) change(f *family, before []snmodel.Node, now item, parent paths
 		e, v, ok := d.selectValue(f, now.nodes, parent)
 		if !ok && before != nil {
 			d.remove(f, item{nodes: before}, parent)
-		} else if ok && (d.all || !equalNodes(d.match.Prune(parent, before), v.nodes)) {
+		} else if ok && !d.noUpdates && (d.all || !equalNodes(d.match.Prune(parent, before), v.nodes)) {
 			d.update(&e, v)
 		}
 	}
@@ -216,6 +254,9 @@ func (d *differ) change(f *family, before []snmodel.Node, now item, parent paths
 
 // remove writes a delete for each of the outermost nodes of an item that the paths take in.
 func (d *differ) remove(f *family, old item, parent paths.Cursor) {
+	if d.noDeletes {
+		return
+	}
 	if !old.branch {
 		if e, _, ok := d.selectValue(f, old.nodes, parent); ok {
 			d.delete(&e)

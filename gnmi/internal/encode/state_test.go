@@ -84,7 +84,7 @@ func TestChangesKeepAClientInStep(t *testing.T) {
 		for round := range 60 {
 			now := Snapshot{Trees: []snmodel.Node{m.Container("box", randomChildren(r, 2)...)}[:min(1, r.IntN(10))]}
 			fresh := cache{}
-			if err := errors.Join(state.Changes(before, now, false, client.apply(&redundant)), state.Changes(nil, now, true, fresh.apply(&redundant))); err != nil {
+			if err := errors.Join(state.Changes(before, now, Changed, client.apply(&redundant)), state.Changes(nil, now, All, fresh.apply(&redundant))); err != nil {
 				t.Fatal(err)
 			}
 			if !maps.Equal(client, fresh) || redundant > 0 {
@@ -104,7 +104,7 @@ func TestLargeStateIsSentInBatchesUntilAnError(t *testing.T) {
 		box.Children = append(box.Children, snmodel.Node{Def: keyedDef, Children: []snmodel.Node{m.Leaf("k", snmodel.Uint32, strconv.Itoa(k))}})
 	}
 	gone, sent := errors.New("gone"), 0
-	err := NewState(Style{}, parse(t, "/")).Changes(nil, Snapshot{Trees: []snmodel.Node{box}}, true, func(response []byte) error {
+	err := NewState(Style{}, parse(t, "/")).Changes(nil, Snapshot{Trees: []snmodel.Node{box}}, All, func(response []byte) error {
 		if len(response) > 2*stateBatch {
 			t.Errorf("a response has %d bytes", len(response))
 		}

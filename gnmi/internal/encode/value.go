@@ -20,6 +20,8 @@ type Style struct {
 	Encoding gnmipb.Encoding
 	Strict   bool
 	Target   paths.Target
+	// Narrowing is applied by a [State], and not by [Events].
+	paths.Narrowing
 }
 
 func (s *Style) isJSON() bool {

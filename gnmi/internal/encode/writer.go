@@ -36,6 +36,10 @@ type options struct {
 	untyped bool
 	// hasMeta says that the name of the metadata container is taken, right below the prefix.
 	hasMeta bool
+	// device, if set, is the value of the device key on top-level nodes. deviceAsked leaves the key to
+	// the paths that spell it.
+	device      string
+	deviceAsked bool
 	// cut makes pieces of values that no response can hold.
 	cut bool
 	// wrote, if set, is called after each update and delete.
@@ -60,6 +64,14 @@ type family struct {
 // name spells a child as the client did, or else as RFC 7951 does. Children that only their module
 // sets apart keep it.
 func (w *writer) name(f *family, n *snmodel.Node, c paths.Cursor) element {
+	e := w.spell(f, n, c)
+	if w.device != "" && len(w.path) == 0 && (!w.deviceAsked || c.DeviceKey) {
+		e.extraKey, e.extraValue = paths.DeviceKey(n), w.device
+	}
+	return e
+}
+
+func (w *writer) spell(f *family, n *snmodel.Node, c paths.Cursor) element {
 	foreign := n.Module.Name != f.module
 	switch {
 	case w.hasMeta && len(w.path) == 0 && n.Name == paths.Meta:

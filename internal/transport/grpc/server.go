@@ -24,6 +24,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/gnmi"
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/ratelog"
@@ -58,6 +59,8 @@ type Config struct {
 	Logins     *auth.Authenticator
 	StrictGNMI bool
 	Metrics    prometheus.Registerer
+	// Mirror, if set, makes YANG-Push state for gNMI.
+	Mirror *mirror.Mirror
 }
 
 // Server is a gRPC server with the gateway's services, reflection and health.
@@ -94,7 +97,7 @@ func NewServer(config Config) *Server {
 	)...)
 	pb.RegisterSubscribedNotificationsServer(s.grpc, &service{engine: config.Engine, strictGNMI: config.StrictGNMI, stopping: stopping})
 	pb.RegisterPublisherServer(s.grpc, &publisher{engine: config.Engine, log: peerLog, stopping: stopping})
-	gnmipb.RegisterGNMIServer(s.grpc, gnmi.NewServer(config.Engine, gnmi.Options{Strict: config.StrictGNMI, Logger: log}))
+	gnmipb.RegisterGNMIServer(s.grpc, gnmi.NewServer(config.Engine, gnmi.Options{Strict: config.StrictGNMI, Logger: log, Mirror: config.Mirror}))
 	for name := range s.grpc.GetServiceInfo() {
 		s.health.SetServingStatus(name, grpc_health_v1.HealthCheckResponse_SERVING)
 	}

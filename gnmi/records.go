@@ -1,0 +1,116 @@
+package gnmi
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/mirror"
+	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
+	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
+	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/filter"
+)
+
+// updateNames are those of the notifications of YANG-Push.
+var updateNames = []string{"push-update", "push-change-update"}
+
+// records says which records of the log a subscription sends, and how. It is a gateway.Form.
+type records struct {
+	events encode.Events
+	// pushIsState says that an update of YANG-Push is an event only to the paths of named, which
+	// spell its name.
+	pushIsState bool
+	named       encode.Events
+	// replayed writes the data of such an update, for History.
+	replayed []*encode.State
+	engine   *gateway.Engine
+}
+
+func (s *Server) newRecords(p *plan) *records {
+	f := &records{events: encode.Events{Style: p.style, Paths: paths.NewSet(p.events...)}, pushIsState: s.mirror != nil, engine: s.engine}
+	var named []paths.Path
+	for _, path := range p.events {
+		if slices.ContainsFunc(updateNames, func(name string) bool { return path.Names("ietf-yang-push", name) }) {
+			named = append(named, path)
+		} else if f.pushIsState && p.history != nil {
+			f.replayed = append(f.replayed, encode.NewState(p.style, path))
+		}
+	}
+	if f.pushIsState && len(named) > 0 {
+		f.named = encode.Events{Style: p.style, Paths: paths.NewSet(named...)}
+	}
+	return f
+}
+
+// form returns the plain form of events where that writes the same, so that subscriptions share it.
+func (f *records) form() gateway.Form {
+	if f.named.Paths == nil && f.replayed == nil && f.events.IsZero() {
+		return &f.events
+	}
+	return f
+}
+
+func (f *records) guards() []filter.Guard {
+	guards := f.events.Paths.Guards()
+	if guards != nil && f.replayed != nil {
+		for _, name := range updateNames {
+			guards = append(guards, filter.RootGuards(name)...)
+		}
+	}
+	return guards
+}
+
+func (f *records) selects(m *paths.Matcher, r *snmodel.Record) bool {
+	events := &f.events
+	if f.pushIsState && mirror.IsUpdate(&r.Event) {
+		if events = &f.named; f.replayed != nil || events.Paths == nil {
+			return f.replayed != nil
+		}
+	}
+	return m.Event(events.Paths, r, !events.Strict) >= 0
+}
+
+func (f *records) Key() string {
+	return fmt.Sprintf("%s %t %t %d %q", f.events.Key(), f.pushIsState, f.replayed != nil, f.events.Depth, f.events.Models)
+}
+
+func (f *records) Append(dst []byte, r *snmodel.Record) []byte {
+	if !f.pushIsState || !mirror.IsUpdate(&r.Event) {
+		return appendNarrowed(dst, &f.events, r)
+	}
+	if f.named.Paths != nil {
+		dst = appendNarrowed(dst, &f.named, r)
+	}
+	if f.replayed == nil {
+		return dst
+	}
+	content, _ := mirror.Read(&r.Event, f.engine.Schema(r.Device)) // the mirror has reported what cannot be read
+	for _, state := range f.replayed {
+		_ = state.Update(content.Removed, written(r, content), func(response []byte) error { // so nothing fails
+			dst = append(dst, response...)
+			return nil
+		})
+	}
+	return dst
+}
+
+func written(r *snmodel.Record, content mirror.Content) encode.Snapshot {
+	return encode.Snapshot{Time: time.Unix(0, encode.Timestamp(r)), Device: r.Device, Trees: content.Trees}
+}
+
+// appendNarrowed appends what use_models and Depth leave of an event, if the paths take in any of that.
+func appendNarrowed(dst []byte, events *encode.Events, r *snmodel.Record) []byte {
+	left := events.Apply(events.Paths, r, []snmodel.Node{r.Root})
+	if len(left) == 0 {
+		return dst
+	}
+	narrowed := *r
+	narrowed.Root = left[0]
+	var m paths.Matcher
+	if narrowed.Notification().Kind != r.Notification().Kind || m.Event(events.Paths, &narrowed, !events.Strict) < 0 {
+		return dst
+	}
+	return events.Append(dst, &narrowed)
+}
