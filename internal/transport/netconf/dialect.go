@@ -133,6 +133,19 @@ func (d *device) filter(target, attributes string, s Subscription) string {
 // mayBePrefix also matches in literals, where identities have prefixes.
 var mayBePrefix = regexp.MustCompile(`[A-Za-z_][\w.-]*:`)
 
+var literalOrAxis = regexp.MustCompile(`"[^"]*"|'[^']*'|::`)
+
+// knowsPrefixes reports whether each prefix of a name in the XPath is bound or names a module.
+func (d *device) knowsPrefixes(s Subscription) bool {
+	for _, prefix := range mayBePrefix.FindAllString(literalOrAxis.ReplaceAllString(s.XPath, " "), -1) {
+		prefix = strings.TrimSuffix(prefix, ":")
+		if _, ok := d.implements(prefix); !ok && s.Namespaces[prefix] == "" {
+			return false
+		}
+	}
+	return true
+}
+
 // bindings declares the prefixes of an XPath. RFC 8639 lets modules' names go undeclared, but RFC 5277
 // does not, and nor do all devices.
 func (d *device) bindings(s Subscription) (attributes string) {

@@ -7,11 +7,46 @@ import (
 	"testing"
 	"time"
 
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	"github.com/openconfig/ygot/ygot"
+
+	"github.com/yangbridge/yangbridge/gateway/mirror"
+	"github.com/yangbridge/yangbridge/gnmi"
 	"github.com/yangbridge/yangbridge/internal/testenv"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 )
 
 func labPort(name string, speed int) string {
 	return fmt.Sprintf(`<ports xmlns=%q><port><name>%s</name><speed>%d</speed></port></ports>`, testenv.Netopeer2Namespace, name, speed)
+}
+
+// watchState starts a mirror. It returns a function that waits for gNMI's Get to give exactly some speeds.
+func (r *rig) watchState() (expect func(speeds string)) {
+	state := must(mirror.Start(r.t.Context(), r.engine, mirror.Options{Logger: r.logger()}))
+	r.t.Cleanup(func() { check(state.Close()) })
+	server := gnmi.NewServer(r.engine, gnmi.Options{Mirror: state, Logger: r.logger()})
+	request := &gnmipb.GetRequest{
+		Prefix: &gnmipb.Path{Target: "r1"}, Encoding: gnmipb.Encoding_PROTO,
+		Path: []*gnmipb.Path{must(ygot.StringToStructuredPath("/lab:ports/port/speed"))},
+	}
+	return func(want string) {
+		r.t.Helper()
+		var speeds []string
+		testenv.Eventually(r.t, func() bool {
+			response, err := server.Get(r.t.Context(), request)
+			if speeds = nil; err != nil {
+				speeds = []string{err.Error()}
+			}
+			for _, n := range response.GetNotification() {
+				for _, u := range n.GetUpdate() {
+					path := &gnmipb.Path{Elem: slices.Concat(n.GetPrefix().GetElem(), u.GetPath().GetElem())}
+					speeds = append(speeds, fmt.Sprint(must(ygot.PathToString(path)), "=", u.GetVal().GetUintVal()))
+				}
+			}
+			slices.Sort(speeds)
+			return strings.NewReplacer("/lab:ports/port[name=", "", "]/speed", "").Replace(strings.Join(speeds, " ")) == want
+		}, func() string { return fmt.Sprintf("%s, having %v; log:\n%s", want, speeds, &r.log) })
+	}
 }
 
 func TestNetopeer2(t *testing.T) {
@@ -95,4 +130,29 @@ func TestNetopeer2(t *testing.T) {
 			t.Errorf("there are %d bells, want 2; log:\n%s", len(got), &r.log)
 		}
 	})
+
+	for name, terms := range map[string]Subscription{"periodic": {Period: 100 * time.Millisecond}, "on change": {OnChange: true}} {
+		t.Run("gNMI state, "+name, func(t *testing.T) {
+			remove := func(name string) {
+				device.Edit(fmt.Sprintf(`<ports xmlns=%q><port xmlns:nc=%q nc:operation="remove"><name>%s</name></port></ports>`,
+					testenv.Netopeer2Namespace, message.BaseNamespace, name))
+			}
+			remove("replay")
+			device.Edit(labPort("eth0", 1))
+			terms.Name, terms.Datastore, terms.XPath = "ports", "running", "/lab:ports"
+			r, p := behindProxy(t, config)
+			r.config.Subscriptions = []Subscription{terms}
+			expect := r.start().watchState()
+			expect("eth0=1")
+			device.Edit(labPort("Gi1/0/2", 2))
+			expect("Gi1/0/2=2 eth0=1")
+			device.Edit(labPort("eth0", 3))
+			expect("Gi1/0/2=2 eth0=3")
+			remove("eth0")
+			expect("Gi1/0/2=2")
+			// The new subscription has another id, and its full update still replaces the old state.
+			p.during(func() { remove("Gi1/0/2"); device.Edit(labPort("eth0", 4)) })
+			expect("eth0=4")
+		})
+	}
 }

@@ -52,7 +52,7 @@ func (f *feed) subscribe(d *device) (*subscription, error) {
 }
 
 // subscribeIn asks in one dialect. If the device takes the subscription only without its filter, the
-// gateway filters.
+// gateway filters, unless a misspelt prefix may be the cause.
 func (f *feed) subscribeIn(d *device, sub *subscription) error {
 	streams := d.streams(sub.dialect) // last, so that the log has the least time to age
 	if err := d.session.Err(); err != nil {
@@ -66,7 +66,7 @@ func (f *feed) subscribeIn(d *device, sub *subscription) error {
 		}
 	}
 	err := f.request(d, sub, f.Subscription, stream)
-	if spec := f.Filter(); err != nil && d.session.Err() == nil && !spec.IsZero() && !isPassing(err) {
+	if spec := f.Filter(); err != nil && d.session.Err() == nil && !spec.IsZero() && !isPassing(err) && d.knowsPrefixes(f.Subscription) {
 		if sub.filter, _ = filter.Compile(spec, filter.Limits{}); f.request(d, sub, Subscription{Stream: f.Stream}, stream) == nil {
 			f.log.Warn("the device refuses the filter, so the gateway applies it", "cause", ingest.Printable(err.Error()))
 			err = nil

@@ -2,6 +2,7 @@ package message
 
 import (
 	"errors"
+	"fmt"
 	"reflect"
 	"strings"
 	"testing"
@@ -57,6 +58,40 @@ func TestReply(t *testing.T) {
 		!strings.HasPrefix(e.Error(), `rpc-error "bad-element at startTime: too <late> \u009bxx`) {
 		t.Errorf("got %v", err)
 	}
+}
+
+var grants = map[string]string{
+	`<ok/>`: "{ } <nil>",
+	`<id> 7 </id><replay-start-time-revision>T</replay-start-time-revision>`: "{7 T} <nil>",
+	`<identifier>7</identifier>`: "{7 } <nil>",
+	`<subscription-result>n:ok</subscription-result><subscription-id>7</subscription-id>`: "{7 } <nil>",
+	`<subscription-result>n:error-insufficient-resources</subscription-result>`:           `{ } rpc-error "operation-failed: error-insufficient-resources"`,
+	`<rpc-error><error-tag>operation-failed</error-tag><error-info><establish-subscription-datastore-error-info>` +
+		`<reason>yp:period-unsupported</reason><period-hint>500</period-hint></establish-subscription-datastore-error-info>` +
+		`</error-info></rpc-error>`: `{ } rpc-error "operation-failed: period-unsupported; try a period of 500 centiseconds"`,
+	`<rpc-error><error-tag>invalid-value</error-tag><error-app-tag>m:filter-unsupported</error-app-tag><error-info>` +
+		`<establish-subscription-stream-error-info><filter-failure-hint>too deep</filter-failure-hint>` +
+		`</establish-subscription-stream-error-info></error-info></rpc-error>`: `{ } rpc-error "invalid-value: filter-unsupported: too deep"`,
+}
+
+func TestGrant(t *testing.T) {
+	for body, want := range grants {
+		if got := fmt.Sprint(ParseGrant([]byte(Reply("1", body)))); got != want {
+			t.Errorf("%s gives %s, want %s", body, got, want)
+		}
+	}
+}
+
+func FuzzGrant(f *testing.F) {
+	for body := range grants {
+		f.Add([]byte(Reply("1", body)))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		grant, err := ParseGrant(data)
+		if err != nil && (grant != Grant{} || len(err.Error()) > 4000) {
+			t.Fatalf("got %+v, %v", grant, err)
+		}
+	})
 }
 
 func FuzzHello(f *testing.F) {
