@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"net"
+	"net/http"
 	"net/netip"
 	"sync"
 
@@ -89,6 +90,13 @@ func (d *door) leave(from *sender) {
 func (c *connection) Close() error {
 	c.leave()
 	return c.Conn.Close()
+}
+
+// countHandshake is for [net/http.Server.ConnState]. The server itself logs why one has failed.
+func (s *Source) countHandshake(conn net.Conn, state http.ConnState) {
+	if secure, ok := conn.(*tls.Conn); ok && state == http.StateClosed && !secure.ConnectionState().HandshakeComplete {
+		s.tracker.Drop(ingest.DropUnauthorized, 1)
+	}
 }
 
 type senderKey struct{}

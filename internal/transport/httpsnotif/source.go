@@ -149,7 +149,7 @@ func (s *Source) serve(ctx, storeCtx context.Context) (err error) {
 	}
 	timeout := s.config.Timeout
 	server := &http.Server{
-		Handler: http.HandlerFunc(s.handle), ConnContext: withSender,
+		Handler: http.HandlerFunc(s.handle), ConnContext: withSender, ConnState: s.countHandshake,
 		BaseContext: func(net.Listener) context.Context { return storeCtx },
 		ReadTimeout: timeout, WriteTimeout: 3 * timeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderSize,
 		HTTP2: &http.HTTP2Config{

@@ -1,6 +1,9 @@
 package resume
 
-import "testing"
+import (
+	"encoding/json"
+	"testing"
+)
 
 func TestStampJSON(t *testing.T) {
 	const at = `"eventTime" : "2026-01-05T10:00:00Z"`
@@ -20,4 +23,15 @@ func TestStampJSON(t *testing.T) {
 	if b := stampOf(`{"n":{` + at + `,"m:b":{}}}`); a.sum == b.sum {
 		t.Error("the payload does not count")
 	}
+}
+
+// FuzzStampJSON checks that no payload hides the envelope's time, and that no text makes a panic.
+func FuzzStampJSON(f *testing.F) {
+	f.Add(`{"eventTime":"2001-01-01T00:00:00Z","a":["\\","}"]}`)
+	f.Fuzz(func(t *testing.T, payload string) {
+		got := stampOf(`{"n":{"m:a":` + payload + `,"eventTime":"2026-01-05T10:00:00Z"}}`)
+		if json.Valid([]byte(payload)) && len(payload) < maxStamped/2 && !got.Time.Equal(morning) {
+			t.Errorf("the time is %v", got.Time)
+		}
+	})
 }

@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -52,20 +51,17 @@ type Client struct {
 	http   *http.Client
 	root   *url.URL
 	spoken string
+	end    context.CancelFunc
 	// date is the last Date of a response, and dateRead is our time of its arrival.
 	date, dateRead time.Time
 }
 
 // Dial finds the device's API root. The caller closes the Client.
 func Dial(ctx context.Context, config Config) (*Client, error) {
-	probe := max(config.Keepalive, time.Second)
-	dialer := &net.Dialer{
-		Timeout:         config.ConnectTimeout,
-		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: probe, Interval: probe, Count: missedProbes - 1},
-	}
-	c := &Client{config: config, root: config.URL}
+	life, end := context.WithCancel(context.WithoutCancel(ctx))
+	c := &Client{config: config, root: config.URL, end: end}
 	c.http = &http.Client{CheckRedirect: c.checkRedirect, Transport: &http.Transport{
-		DialContext: dialer.DialContext, TLSClientConfig: config.TLS, TLSHandshakeTimeout: config.ConnectTimeout,
+		DialContext: config.dialer(life), TLSClientConfig: config.TLS, TLSHandshakeTimeout: config.ConnectTimeout,
 		ResponseHeaderTimeout: config.RPCTimeout, MaxResponseHeaderBytes: maxHeaderSize,
 		DisableCompression: true, // a server that compresses may hold events back to fill a block
 		ForceAttemptHTTP2:  true,
@@ -81,7 +77,10 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 }
 
 // Close ends the connections. The caller has closed its streams.
-func (c *Client) Close() { c.http.CloseIdleConnections() }
+func (c *Client) Close() {
+	c.http.CloseIdleConnections()
+	c.end()
+}
 
 // discover follows RFC 8040 section 3.1. A device that names no root is taken to have the usual one.
 func (c *Client) discover(ctx context.Context) error {
@@ -248,6 +247,8 @@ func explain(ctx context.Context, err error) error {
 		return context.Cause(ctx)
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 		return errors.New("the device has closed the connection")
+	case err.Error() == "http2: client connection lost": // net/http does not export it
+		return errors.New("the device is silent, and answers no ping (keepalive)")
 	}
 	return err
 }
