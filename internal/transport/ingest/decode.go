@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// OversizeKept is how much of a message past the limit its undecodable-event holds.
-	OversizeKept = 64 << 10
+	// oversizeKept is how much of a message past the limit its undecodable-event holds.
+	oversizeKept = 64 << 10
 	maxExplained = 1024
 )
 
@@ -96,7 +96,7 @@ func (d *Decoder) Take() Tally {
 // Oversize returns the undecodable-event for a message past the limit, of which only the start was kept.
 func (d *Decoder) Oversize(start []byte, size int64) snmodel.Event {
 	cause := fmt.Errorf("the message has %d bytes; the limit is %d", size, MaxSize(d.engine))
-	return d.Undecodable(start[:min(len(start), OversizeKept)], size, cause)
+	return d.Undecodable(start[:min(len(start), oversizeKept)], size, cause)
 }
 
 // Undecodable counts, logs and returns the undecodable-event for a message of the given size, of
