@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -169,4 +170,25 @@ func TestConvertWarns(t *testing.T) {
 	}
 	cli(t, "convert", "--yang-path", cliSample("missing"), "-").exits(1, "--yang-path", "missing")
 	cliEqual(t, cli(t, "convert", cliSample("events.xml"), cliSample("missing.xml")).exits(1, "missing.xml").stdout.String(), "")
+}
+
+func TestCBORFiles(t *testing.T) {
+	t.Parallel()
+	lines := cliRead(t, cliSample("events.jsonl"))
+	events := cli(t, "convert", "--yang-path", cliEvents, "--to", "cbor", cliSample("events.jsonl")).exits(0).stdout.String()
+	const withSID = "\xa1\x19\x06\xb8\xa0"
+	file := cliFile(t, "events.cbor", events+withSID+events)
+	fault := fmt.Sprintf("%s: byte %d: the key 1720 is a SID", file, len(events)+1)
+
+	p := cli(t, "convert", "--yang-path", cliEvents, file).exits(1, fault, "6 events converted")
+	cliEqual(t, p.stdout.String(), lines+lines)
+	cli(t, "convert", file).exits(1, file+": byte ", "warning: the event is untyped")
+
+	g := startGateway(t, "", "")
+	g.run("publish", file).exits(1, fault, "stored 7 events", "0 untyped")
+	stored := strings.SplitAfter(cliUnnumbered(g.records("--after-sequence", "0")), "\n")
+	cliEqual(t, strings.Join(slices.Concat(stored[:3], stored[4:]), ""), lines+lines)
+	if !strings.Contains(stored[3], `"data":"oRkGuKA="`) {
+		t.Errorf("the bad message is stored as %s", stored[3])
+	}
 }

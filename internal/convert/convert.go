@@ -140,7 +140,7 @@ func (c *converter) appendLine(dst []byte, r *snmodel.Record) ([]byte, error) {
 	case CBOR:
 		return encoders.AppendCBORNotification(dst, &r.Event, r.Device), nil
 	case GNMI:
-		c.scratch = gnmi.AppendNotification(c.scratch[:0], r, false)
+		c.scratch = gnmi.AppendUpdate(c.scratch[:0], r, c.decoder.Schema, false)
 		text, err := notificationJSON(c.scratch)
 		return append(dst, text...), err
 	default:

@@ -22,7 +22,7 @@ const (
 type Event struct {
 	Time   time.Time
 	Device string
-	// Notification gives the path and the leaves. Its metadata and its device key are not shown.
+	// Notification gives the path, the deletes and the leaves. Its metadata and its device key are not shown.
 	Notification *gnmipb.Notification
 	Untyped      bool
 }
@@ -39,12 +39,18 @@ func (s Style) AppendEvent(dst []byte, e Event) []byte {
 	if s.NoDate {
 		_, when, _ = strings.Cut(when, "T")
 	}
+	if len(e.Notification.GetPrefix().GetElem()) == 0 {
+		e.Notification = likeEvent(e.Notification, e.Device)
+	}
 	where := "/" + path(e.Notification.GetPrefix(), deviceKey(e.Notification))
 	dst = s.paint(dst, dim, when)
 	dst = s.paint(append(dst, "  "...), cyan, device)
 	dst = s.paint(append(dst, "  "...), bold, where)
 
 	var fields []field
+	for _, p := range e.Notification.GetDelete() { // gNMI applies them before the updates
+		fields = append(fields, field{"delete:", cmp.Or(path(p, ""), "/")})
+	}
 	for _, u := range e.Notification.GetUpdate() {
 		if !isMetadata(u) {
 			fields = append(fields, field{path(u.GetPath(), "") + "=", value(u.GetVal())})

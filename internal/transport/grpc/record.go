@@ -64,7 +64,7 @@ func (f recordForm) Append(dst []byte, r *snmodel.Record) []byte {
 		dst = encoders.AppendXMLNotification(dst, &r.Event)
 	case snmodel.EncodeGNMI:
 		dst, field = openField(dst, recordGNMI)
-		dst = gnmi.AppendNotification(dst, r, f.strictGNMI)
+		dst = gnmi.AppendUpdate(dst, r, nil, f.strictGNMI)
 	case snmodel.EncodeCBOR:
 		dst, field = openField(dst, recordCBOR)
 		dst = encoders.AppendCBOR(dst, &r.Root)
