@@ -93,7 +93,7 @@ func (r *rig) request(method, path string, body io.Reader, headers ...string) (i
 	if err != nil {
 		return 0, err.Error()
 	}
-	defer response.Body.Close()
+	defer func() { _ = response.Body.Close() }()
 	return response.StatusCode, string(must(io.ReadAll(response.Body)))
 }
 

@@ -158,16 +158,16 @@ func (s *Source) serve(ctx, storeCtx context.Context) (err error) {
 		},
 		ErrorLog: slog.NewLogLogger(s.inputLog.Handler(), slog.LevelWarn),
 	}
-	ended, socket := make(chan error, 1), s.socket
-	go func() { ended <- server.Serve(socket) }()
+	ended, socket := make(chan struct{}), s.socket
+	go func() { err = server.Serve(socket); close(ended) }()
 	s.socket = nil
 	s.tracker.Up()
 	select {
-	case err = <-ended:
-		s.shutDown(storeCtx, server)
+	case <-ended:
 	case <-ctx.Done():
-		s.shutDown(storeCtx, server)
-		<-ended
+	}
+	s.shutDown(storeCtx, server)
+	if <-ended; ctx.Err() != nil {
 		err = ingest.ErrStopped
 	}
 	down := ingest.Report{State: ingest.Disconnected, Reason: err.Error()}

@@ -30,6 +30,9 @@ type follower struct {
 	firstContact time.Time
 	// stalled is set if the last replay fell silent before it had shown the position.
 	stalled bool
+	// libraryFailures counts the attempts in a row that could not read the YANG library. After a few,
+	// events matter more than their modules.
+	libraryFailures int
 	// retry is the pause that the device has asked for.
 	retry time.Duration
 	// since is when the subscription was reported, or zero while there is none.
@@ -81,7 +84,9 @@ func (f *follower) connect(ctx, storeCtx context.Context) error {
 	}
 	defer c.Close()
 	library, err := c.Library(ctx)
-	if err != nil && !client.IsAbsent(err) {
+	if err == nil || client.IsAbsent(err) {
+		f.libraryFailures = 0
+	} else if f.libraryFailures++; f.libraryFailures < maxFailures || client.IsLoginRefused(err) || !c.Reached() {
 		return fmt.Errorf("reading the YANG library: %w", err)
 	}
 	if f.firstContact.IsZero() {

@@ -22,7 +22,8 @@ const (
 	maxLocations   = 4
 )
 
-// maxFailures keeps a device whose modules time out from holding up its subscriptions for each of them.
+// maxFailures is how many requests in a row for a device's library or modules may fail before its
+// subscriptions go on without them.
 const maxFailures = 3
 
 // errNoLocation is no fault: a device need not offer its modules.

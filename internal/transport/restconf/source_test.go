@@ -274,3 +274,17 @@ func TestModuleThatFailsIsFetchedLater(t *testing.T) {
 		t.Errorf("%s is still untyped", jsonOf(e))
 	}
 }
+
+func TestBrokenLibraryDoesNotHoldUpEvents(t *testing.T) {
+	d := startDevice(t, traits{plain: true})
+	d.answer(func(_ http.ResponseWriter, r *http.Request) bool {
+		if strings.Contains(r.URL.Path, "yang-library") {
+			panic(http.ErrAbortHandler)
+		}
+		return false
+	})
+	r := newRig(t, d.config())
+	r.expectStates("down none")
+	r.expectAlarms(d)
+	expectParts(t, r.log.String(), "cannot list the device's YANG modules")
+}

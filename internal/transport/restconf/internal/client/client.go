@@ -13,9 +13,11 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 )
 
@@ -47,11 +49,12 @@ type Config struct {
 
 // Client has its own connections to a device. One goroutine at a time may use it.
 type Client struct {
-	config Config
-	http   *http.Client
-	root   *url.URL
-	spoken string
-	end    context.CancelFunc
+	config  Config
+	http    *http.Client
+	root    *url.URL
+	spoken  string
+	reached atomic.Bool
+	end     context.CancelFunc
 	// date is the last Date of a response, and dateRead is our time of its arrival.
 	date, dateRead time.Time
 }
@@ -138,6 +141,9 @@ func (c *Client) checkRedirect(next *http.Request, before []*http.Request) error
 // shown its clock (RFC 8040 section 4.8.7).
 func (c *Client) Clock() (device, local time.Time) { return c.date, c.dateRead }
 
+// Reached reports whether the client has had a connection to the device.
+func (c *Client) Reached() bool { return c.reached.Load() }
+
 // MediaType returns JSON or XML: the one that is configured, or else that of the device's last data.
 func (c *Client) MediaType() string { return cmp.Or(c.config.MediaType, c.spoken, JSON) }
 
@@ -181,7 +187,8 @@ type request struct {
 
 // send returns a response of any status.
 func (c *Client) send(ctx context.Context, r request) (*http.Response, error) {
-	req, err := http.NewRequestWithContext(ctx, r.method, r.url.String(), strings.NewReader(r.body))
+	trace := &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { c.reached.Store(true) }}
+	req, err := http.NewRequestWithContext(httptrace.WithClientTrace(ctx, trace), r.method, r.url.String(), strings.NewReader(r.body))
 	if err != nil {
 		return nil, err
 	}
@@ -216,7 +223,7 @@ func (c *Client) exchange(ctx context.Context, r request) ([]byte, http.Header, 
 	if err != nil {
 		return nil, nil, err
 	}
-	defer response.Body.Close()
+	defer func() { _ = response.Body.Close() }()
 	if date, err := http.ParseTime(response.Header.Get("Date")); err == nil {
 		c.date, c.dateRead = date, time.Now()
 	}

@@ -30,7 +30,7 @@ func (c *Client) Open(ctx context.Context, u *url.URL) (*Stream, error) {
 	s := new(Stream)
 	s.ctx, s.cancel = context.WithCancelCause(ctx)
 	defer time.AfterFunc(c.config.RPCTimeout, func() { s.cancel(c.timeout()) }).Stop()
-	response, err := c.send(s.ctx, request{method: http.MethodGet, url: u, accept: eventStream})
+	response, err := c.send(s.ctx, request{method: http.MethodGet, url: u, accept: eventStream}) //nolint:bodyclose // Stream.Close does
 	if err != nil {
 		s.cancel(err)
 		return nil, err
