@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -153,8 +154,8 @@ func FuzzReassembly(f *testing.F) {
 			l.checkBounds(t)
 			if who&0x80 != 0 {
 				for _, p := range l.drain() {
-					if numbers := bytes.ReplaceAll([]byte(p), []byte{'x'}, nil); !bytes.HasPrefix([]byte{0, 1, 2, 3, 4, 5}, numbers) {
-						t.Fatalf("a message has the segments %v", numbers)
+					if numbers := strings.ReplaceAll(p, "x", ""); numbers != "\x00\x01\x02\x03\x04\x05"[:len(numbers)] {
+						t.Fatalf("a message has the segments %q", numbers)
 					}
 				}
 			}

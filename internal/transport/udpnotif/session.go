@@ -174,7 +174,7 @@ func (s *session) handleEvents() (err error) {
 			err = cmp.Or(err, event.Err)
 		case dtls.DetachedNoEvent:
 			for _, datagram := range answers {
-				_, _ = source.socket.WriteToUDPAddrPort(datagram, s.peer) // DTLS copes with their loss.
+				_, _ = source.sockets[0].WriteToUDPAddrPort(datagram, s.peer) // DTLS copes with their loss.
 			}
 			return err
 		}

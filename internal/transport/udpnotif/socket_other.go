@@ -2,6 +2,11 @@
 
 package udpnotif
 
-import "net"
+import (
+	"context"
+	"net"
+)
+
+func spread(context.Context, *net.UDPConn) ([]*net.UDPConn, error) { return nil, nil }
 
 func readSocketState(*net.UDPConn) (socketState, bool) { return socketState{}, false }

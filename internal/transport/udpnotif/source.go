@@ -1,8 +1,8 @@
 // Package udpnotif receives notifications over UDP-notif (draft-ietf-netconf-udp-notif), plain or
 // inside DTLS.
 //
-// One goroutine reads the socket into an inbox, which reassembles and queues messages, and never
-// waits. Another, the courier, decodes and stores them, and tells of gaps.
+// Each socket has a goroutine that reads it into the inbox, which reassembles and queues messages,
+// and never waits. One more, the courier, decodes and stores them, and tells of gaps.
 package udpnotif
 
 import (
@@ -24,7 +24,7 @@ const (
 	// tick is how often timeouts are looked at.
 	tick = 500 * time.Millisecond
 	// receiveBuffer is what the kernel is asked for, and smallBuffer what is worth a word in the log.
-	receiveBuffer = 16 << 20
+	receiveBuffer = 8 << 20
 	smallBuffer   = 2 << 20
 	maxDatagram   = 1 << 16
 	// lastReads is how long a source that has been stopped goes on emptying its socket.
@@ -43,7 +43,8 @@ type Source struct {
 	// Each bounded log has an allowance of its own, so that rubbish does not hide a gap.
 	log, inputLog, gapLog *slog.Logger
 
-	socket *net.UDPConn
+	// sockets share one port. All datagrams of an address come to the same one.
+	sockets []*net.UDPConn
 	// sessions is nil without DTLS.
 	sessions *sessions
 }
@@ -91,37 +92,49 @@ func (s *Source) Listen(ctx context.Context) (net.Addr, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Linux gives what it can of the size, and other systems refuse.
-	for size := receiveBuffer; size > maxDatagram && socket.SetReadBuffer(size) != nil; {
-		size /= 2
+	more, err := spread(ctx, socket)
+	if err != nil {
+		s.log.Info("all senders share one receive buffer, so one that floods can cost the others datagrams", "cause", err)
+	}
+	s.sockets = append([]*net.UDPConn{socket}, more...)
+	for _, socket := range s.sockets {
+		// Linux gives what it can of the size, and other systems refuse.
+		for size := receiveBuffer; size > maxDatagram && socket.SetReadBuffer(size) != nil; {
+			size /= 2
+		}
 	}
 	if state, ok := readSocketState(socket); ok && state.buffer < smallBuffer {
-		s.log.Info("the socket's receive buffer is small, so bursts may be dropped; raise sysctl net.core.rmem_max to 16777216",
+		s.log.Info("the socket's receive buffer is small, so bursts may be dropped; raise sysctl net.core.rmem_max to 8388608",
 			"bytes", state.buffer)
 	}
-	s.socket = socket
 	s.tracker.Update(func(status *ingest.Status) { status.Address = socket.LocalAddr().String() })
 	return socket.LocalAddr(), nil
 }
 
 // Close frees the socket.
 func (s *Source) Close() error {
-	if s.socket == nil {
-		return nil
+	return closeAll(s.sockets)
+}
+
+func closeAll(sockets []*net.UDPConn) (failure error) {
+	for _, socket := range sockets {
+		if err := socket.Close(); !errors.Is(err, net.ErrClosed) {
+			failure = errors.Join(failure, err)
+		}
 	}
-	if err := s.socket.Close(); !errors.Is(err, net.ErrClosed) {
-		return err
-	}
-	return nil
+	return failure
 }
 
 // Run receives until ctx ends, and returns once what it has read is stored. Listen must have succeeded.
 func (s *Source) Run(ctx context.Context) {
 	s.serve(ctx, func() {
-		var watching sync.WaitGroup
+		var reading, watching sync.WaitGroup
 		done := make(chan struct{})
-		watching.Go(func() { s.watchSocket(done) })
-		s.read(ctx)
+		watching.Go(func() { s.watchSockets(done) })
+		for _, socket := range s.sockets {
+			reading.Go(func() { s.read(ctx, socket) })
+		}
+		reading.Wait()
 		close(done)
 		watching.Wait()
 		if s.sessions != nil {
@@ -159,11 +172,11 @@ func eachTick(done <-chan struct{}, do func()) {
 	}
 }
 
-func (s *Source) read(ctx context.Context) {
-	defer context.AfterFunc(ctx, func() { _ = s.socket.SetReadDeadline(time.Now().Add(lastReads)) })()
+func (s *Source) read(ctx context.Context, socket *net.UDPConn) {
+	defer context.AfterFunc(ctx, func() { _ = socket.SetReadDeadline(time.Now().Add(lastReads)) })()
 	buffer := make([]byte, maxDatagram)
 	for {
-		n, from, err := s.socket.ReadFromUDPAddrPort(buffer)
+		n, from, err := socket.ReadFromUDPAddrPort(buffer)
 		switch {
 		case err == nil:
 			s.receive(netip.AddrPortFrom(from.Addr().Unmap(), from.Port()), buffer[:n:n])
@@ -194,13 +207,15 @@ type socketState struct {
 	buffer, drops uint32
 }
 
-// watchSocket counts the kernel's drops.
-func (s *Source) watchSocket(done <-chan struct{}) {
-	var counted uint32
+// watchSockets counts the kernel's drops.
+func (s *Source) watchSockets(done <-chan struct{}) {
+	counted := make([]uint32, len(s.sockets))
 	eachTick(done, func() {
-		if state, ok := readSocketState(s.socket); ok && state.drops != counted {
-			s.inbox.overflowed(uint64(state.drops - counted))
-			counted = state.drops
+		for i, socket := range s.sockets {
+			if state, ok := readSocketState(socket); ok && state.drops != counted[i] {
+				s.inbox.overflowed(uint64(state.drops - counted[i]))
+				counted[i] = state.drops
+			}
 		}
 	})
 }
