@@ -16,6 +16,13 @@ subscriptions:
     paths: ["/"]
     mode: stream
     stream-mode: on-change
+  # "/" gives the changes of YANG-Push data too. This repeats its present values.
+  # counters:
+  #   target: "*"
+  #   paths: ["/ietf-interfaces:interfaces/interface/statistics"]
+  #   mode: stream
+  #   stream-mode: sample
+  #   sample-interval: 10s
 
 # Without this, gnmic makes an event of each leaf.
 processors:

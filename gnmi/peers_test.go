@@ -165,3 +165,23 @@ func TestGnmicHistoryAndGet(t *testing.T) {
 	gnmic("get --path /streams/stream[name=counters]").line("streams/stream[name=counters]/", "last-sequence: 3")
 	gnmic("get --path /subscriptions --type state --encoding proto").line("/state: active")
 }
+
+func TestGnmicGetsAndSamplesDeviceState(t *testing.T) {
+	program := testenv.OptionalProgram(t, "gnmic")
+	t.Parallel()
+	b := newBench(t, setup{loopback: true, adjust: withNet})
+	gnmic := func(args string) *collector {
+		return b.start(program, strings.Fields("--address "+b.address+" --insecure --format flat "+args)...)
+	}
+	b.publish("r1", ifs(1, `{"name":"eth0","mtu":1500,"stats":{"in":"7"}}`))
+
+	gnmic("get --target r1 --path /ifs/if[name=eth0]").line("ifs/if[name=eth0]/stats/in: 7")
+	shallow := gnmic("get --target * --path /ifs/if --depth 1 --encoding proto")
+	shallow.line("ifs[device=r1]/if[name=eth0]/mtu: 1500")
+	shallow.lacks("stats")
+
+	c := gnmic("subscribe --target r1 --path /ifs/if/stats --stream-mode sample --sample-interval 1s")
+	c.process.Await(&c.process.Stdout, 2, "ifs/if[name=eth0]/stats/in: 7")
+	b.publish("r1", ifs(1, `{"name":"eth0","stats":{"in":"8"}}`))
+	c.line("ifs/if[name=eth0]/stats/in: 8")
+}

@@ -109,14 +109,24 @@ func (m *Mirror) shrink() {
 			name, s.held, s.round, s.lingers, s.Pieces = sub.Name, nil, nil, false, 0
 			s.Lack = "the data of the subscription " + name + " was dropped: the gateway's limit on state is reached"
 		} else {
-			for len(d.subscriptions) > 0 {
-				d.remove(d.subscriptions[0], nil)
-			}
+			d.forget()
 		}
 		m.dropped.Add(1)
 		m.peerLog.Warn("YANG-Push state was dropped; raise limits.state-size, or subscribe to less",
 			"device", d.Device, "subscription", name, "limit", m.limit)
 		m.publish(d, nil)
+	}
+}
+
+// forget reduces a device that has no data to a mark that it is incomplete, or that mark to nothing.
+func (d *device) forget() {
+	isMark := d.overhead <= deviceWeight+2*sourceWeight
+	for len(d.subscriptions) > 0 {
+		d.remove(d.subscriptions[0], nil)
+	}
+	if d.keys = nil; !isMark {
+		mark := &source{Lack: "data was dropped: the gateway's limit on state is reached", Received: time.Now(), Repeats: true}
+		d.subscriptions = []*subscription{{Sources: []*source{mark}}}
 	}
 }
 

@@ -170,14 +170,15 @@ func (d *device) update(r *snmodel.Record, reader *push.Reader) (sent push.Trees
 	} else {
 		edits, fault := reader.Edits(root, d.state.Trees)
 		d.reread(reader)
-		edits, cut := s.patch(edits)
+		s.Patched, s.Repeats = true, false
+		err = cmp.Or(fault, s.patch(edits))
+		removals := push.Removals(edits)
 		for _, other := range sub.Sources {
-			for i := 0; other != s && i < len(edits); i++ {
-				other.change(edits[i].Clear)
+			if other != s {
+				err = cmp.Or(err, other.patch(removals))
 			}
 		}
-		sent, _ = push.Written(edits)
-		err = cmp.Or(fault, cut)
+		sent, _ = push.Patch(nil, edits) // it says only what is sent again though it has not changed
 	}
 	s.ID, s.Timestamp, s.Received = id, r.Timestamp, r.Received
 	if err != nil {

@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/push"
@@ -76,7 +77,7 @@ func (s *source) continues(sub *subscription, id string, at int64, trees push.Tr
 	switch split := s.Pieces > 1 || s.lingers; {
 	case s.Pieces == 0, s.Restarted, s.ID != id, age >= maxRound, sub.Period > 0 && age >= sub.Period-sub.Period/10:
 		return false
-	case len(trees) == 0 || len(round) == 0:
+	case push.IsEmpty(trees) || push.IsEmpty(round):
 		return split && gap <= burstGap
 	case push.Overlap(round, trees):
 		return false
@@ -109,15 +110,12 @@ func (s *source) update(sub *subscription, id string, at int64, trees push.Trees
 	s.Began, s.Pieces, s.Patched, s.Restarted, s.Lack = at, 1, false, false, ""
 }
 
-// patch applies edits, and returns those that it got through.
-func (s *source) patch(edits []push.Edit) ([]push.Edit, error) {
-	s.Patched, s.Repeats = true, false
-	cost := 0
-	for i := range edits {
-		if cost += edits[i].Cost(s.held); cost > push.MaxCost {
-			return edits[:i], push.ErrTooCostly
-		}
-		s.change(edits[i].Apply)
-	}
-	return edits, nil
+// patch applies edits.
+func (s *source) patch(edits []push.Edit) (err error) {
+	s.change(func(held push.Trees) push.Trees {
+		patched, fault := push.Patch(held, edits)
+		err = cmp.Or(err, fault)
+		return patched
+	})
+	return err
 }

@@ -74,6 +74,6 @@ func Read(e *snmodel.Event, set *schema.Set) (c Content, err error) {
 			c.Removed = append(c.Removed, path)
 		}
 	}
-	c.Trees, err = push.Written(edits)
+	c.Trees, err = push.Patch(nil, edits)
 	return c, cmp.Or(fault, err)
 }

@@ -1,7 +1,6 @@
 package push
 
 import (
-	"errors"
 	"slices"
 	"strings"
 
@@ -48,19 +47,25 @@ func (s *step) find(siblings Trees) (from, to int) {
 
 func (e *Edit) removes() bool { return e.operation == "delete" || e.operation == "remove" }
 
-// Apply returns the trees after the edit. As RFC 8641 section 3.5.2 asks, it is no fault to create
-// what is there, or to delete what is not.
-func (e *Edit) Apply(trees Trees) Trees {
+// applyAt applies the edit to the nodes at a depth, and adds those that it goes through to cost.
+func (e *Edit) applyAt(siblings Trees, depth int, cost *int) Trees {
 	switch {
 	case len(e.steps) > 0:
-		return e.apply(trees, e.steps)
+		return e.apply(siblings, e.steps[depth:], cost)
 	case e.operation == "merge", e.operation == "move":
-		return Join(trees, e.value, merging)
+		return merge(siblings, e.value, cost)
 	}
 	return e.value
 }
 
-func (e *Edit) apply(siblings Trees, steps []step) Trees {
+func merge(held, value Trees, cost *int) Trees {
+	const dearer = 8 // than to copy a node
+	*cost += dearer * mergeCost(held, value)
+	return Join(held, value, merging)
+}
+
+func (e *Edit) apply(siblings Trees, steps []step, cost *int) Trees {
+	*cost += len(siblings)
 	s := &steps[0]
 	from, to := s.find(siblings)
 	old := siblings[from:to]
@@ -80,16 +85,16 @@ func (e *Edit) apply(siblings Trees, steps []step) Trees {
 			nodes = Trees{n} // a key comes and goes with its entry
 			break
 		}
-		n.Children = e.apply(n.Children, steps[1:])
+		n.Children = e.apply(n.Children, steps[1:], cost)
 		nodes = Trees{n}
 	case e.operation == "move":
 		nodes = old
 	case e.operation == "merge" && s.entry && len(old) == 1 && old[0].Type == snmodel.NoValue:
 		n := old[0]
-		n.Children = Join(n.Children, withoutUnnamedKeys(e.value[0].Children), merging)
+		n.Children = merge(n.Children, withoutUnnamedKeys(e.value[0].Children), cost)
 		nodes = Trees{n}
 	case e.operation == "merge" && !s.entry:
-		nodes = Join(old, e.value, merging)
+		nodes = merge(old, e.value, cost)
 	default:
 		nodes = e.value
 	}
@@ -177,46 +182,7 @@ func (e *Edit) Clears() bool {
 	return e.removes() || e.operation == "replace" && (len(e.value) == 0 || e.value[0].Type == snmodel.NoValue)
 }
 
-// Clear returns the trees without what the edit removes.
-func (e *Edit) Clear(trees Trees) Trees {
-	if !e.Clears() {
-		return trees
-	}
-	return (&Edit{operation: "remove", steps: e.steps}).Apply(trees)
-}
-
-// Cost returns how many nodes Apply goes through on the way to the target.
-func (e *Edit) Cost(trees Trees) (nodes int) {
-	for i := range e.steps {
-		nodes += len(trees)
-		from, to := e.steps[i].find(trees)
-		if from == to {
-			return nodes
-		}
-		trees = trees[from].Children
-	}
-	return nodes + len(trees)
-}
-
-// MaxCost bounds the [Edit.Cost] of one patch, so that it cannot keep other devices waiting for long.
-const MaxCost = 32 << 20
-
-// ErrTooCostly means that a patch was cut short at [MaxCost].
-var ErrTooCostly = errors.New("a patch has too many edits for a list of its length; shorten the dampening period")
-
-// Written returns what edits have written, as far as it is still there after the last of them.
-func Written(edits []Edit) (trees Trees, err error) {
-	cost := 0
-	for i := range edits {
-		if cost += edits[i].Cost(trees); cost > MaxCost {
-			return trees, ErrTooCostly
-		}
-		trees = edits[i].Apply(trees)
-	}
-	return trees, nil
-}
-
-// Shown returns all that the edit tells of the data: its target and its value, from the top down.
+// Shown returns all that the edit tells of the data: its target, value and point, from the top down.
 func (e *Edit) Shown() Trees {
 	if len(e.steps) == 0 {
 		return e.value
@@ -224,6 +190,9 @@ func (e *Edit) Shown() Trees {
 	nodes := e.value
 	if len(nodes) == 0 {
 		nodes = Trees{e.steps[len(e.steps)-1].Node}
+	}
+	if e.point != nil {
+		nodes = append(slices.Clip(nodes), e.point.Node)
 	}
 	for _, s := range slices.Backward(e.steps[:len(e.steps)-1]) {
 		s.Children = slices.Concat(s.Children, nodes)

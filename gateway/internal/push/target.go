@@ -7,8 +7,8 @@ import (
 	"strings"
 )
 
-// maxSteps bounds the depth of a target.
-const maxSteps = 256
+// maxSteps bounds the depth of a target, and maxKeys the keys of each step.
+const maxSteps, maxKeys = 256, 32
 
 // segment is a step of a target, as it was written.
 type segment struct {
@@ -41,6 +41,9 @@ func parseTarget(text string) (segments []segment, err error) {
 			}
 		} else if rest, err = s.predicates(rest); err != nil {
 			return nil, fmt.Errorf("step %d: %w", len(segments)+1, err)
+		}
+		if len(s.values) > maxKeys {
+			return nil, fmt.Errorf("step %d has more than %d keys", len(segments)+1, maxKeys)
 		}
 		if segments = append(segments, s); len(segments) > maxSteps {
 			return nil, fmt.Errorf("it has more than %d steps", maxSteps)

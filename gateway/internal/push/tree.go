@@ -238,7 +238,7 @@ func Overlap(a, b Trees) bool {
 		case other == nil:
 		case one.id.branch:
 			keys := len(one.nodes[0].Keys)
-			x, y := one.children()[keys:], other.children()[keys:]
+			x, y := one.children()[keys:], other.children()[len(other.nodes[0].Keys):]
 			if len(x)+len(y) == 0 && keys > 0 || Overlap(x, y) {
 				return true
 			}
@@ -252,6 +252,11 @@ func Overlap(a, b Trees) bool {
 		}
 	}
 	return false
+}
+
+// IsEmpty reports whether trees hold nothing but containers.
+func IsEmpty(trees Trees) bool {
+	return !slices.ContainsFunc(trees, func(n snmodel.Node) bool { return n.Kind != snmodel.Container || !IsEmpty(n.Children) })
 }
 
 // Alike reports whether two trees hold the same kind of data: whether they have a list or a leaf of
@@ -370,7 +375,8 @@ func Growth(before, after Trees) (bytes int) {
 }
 
 func weight(n *snmodel.Node) int {
-	bytes := nodeWeight + len(n.Name) + len(n.Value)
+	const usualModule = 128 // nodes share their module, so only an excess counts
+	bytes := nodeWeight + len(n.Name) + len(n.Value) + max(0, len(n.Module.Name)+len(n.Module.Namespace)-usualModule)
 	if n.Extra != nil {
 		for _, p := range n.Extra.Prefixes {
 			bytes += nodeWeight + len(p.Name) + len(p.Namespace)
