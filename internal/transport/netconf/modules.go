@@ -40,9 +40,10 @@ type moduleSync struct {
 	queue  []wantedModule
 	listed int
 	// queued has each module of the queue with and without its revision.
-	queued map[moduleID]bool
-	found  []gateway.DeviceModule
-	size   int
+	queued  map[moduleID]bool
+	found   []gateway.DeviceModule
+	digests map[string]bool // those of found
+	size    int
 	// changed is set once a module has had to be fetched, and incomplete once one has failed.
 	changed, incomplete bool
 	// worse is set if found lacks a module that the stored list has and the device still needs.
@@ -69,7 +70,7 @@ func (s *Source) syncModules(ctx context.Context, d *device) error {
 		return nil
 	}
 
-	m := &moduleSync{source: s, device: d, previous: s.storedModules(), queued: map[moduleID]bool{}}
+	m := &moduleSync{source: s, device: d, previous: s.storedModules(), queued: map[moduleID]bool{}, digests: map[string]bool{}}
 	m.plan(library, listed)
 	if listErr != nil {
 		m.source.inputLog.Warn("cannot list the device's YANG modules; events of modules that are not on yang-path may be untyped", "cause", ingest.Printable(listErr.Error()))
@@ -210,9 +211,10 @@ func (m *moduleSync) download(id moduleID) (text string, header schema.Header, e
 }
 
 func (m *moduleSync) add(w wantedModule, header schema.Header, digest string, size int) {
-	if slices.ContainsFunc(m.found, func(f gateway.DeviceModule) bool { return f.Digest == digest }) {
+	if m.digests[digest] {
 		return
 	}
+	m.digests[digest] = true
 	m.size += size
 	m.queued[moduleID{header.Name, header.Revision}] = true
 	m.found = append(m.found, gateway.DeviceModule{

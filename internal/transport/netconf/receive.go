@@ -171,9 +171,10 @@ func (r *receiver) control(m framing.Message, stamp resume.Stamp) (isControl boo
 	}
 	switch event.Root.Module.Namespace {
 	case message.StreamsNamespace, message.NotificationNamespace, message.BaseNamespace, "":
-		if event.Root.Name == "replayComplete" {
+		switch event.Root.Name {
+		case "replayComplete":
 			return true, r.replayComplete(stamp.Time)
-		} else if event.Root.Name == "notificationComplete" {
+		case "notificationComplete":
 			return true, errCompleted
 		}
 	}

@@ -49,8 +49,8 @@ func TestJunos(t *testing.T) {
 	event := sample(t, "nl6/junos-notification-link-down-event.xml")
 	at := time.Date(2026, 10, 30, 16, 51, 31, 0, time.UTC)
 	device, r, p := connected(t, router.Config{Base10Only: true, NoMonitoring: true, Clock: func() time.Time { return at }, Rewrite: func(m string) string {
-		if strings.Contains(m, "<hello") {
-			return "<!-- first -->\n<!-- second -->\n" + m[strings.Index(m, "<hello"):] + "\n<!-- third -->\n"
+		if _, rest, ok := strings.Cut(m, "<hello"); ok {
+			return "<!-- first -->\n<!-- second -->\n<hello" + rest + "\n<!-- third -->\n"
 		}
 		return m
 	}})

@@ -71,7 +71,7 @@ func TestChunkSizesAreBytes(t *testing.T) {
 
 func TestRoundTrip(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	parts := []string{"\n", "#", "]]>", "]", "1", "é", "\x00", strings.Repeat("x", bufferSize/3)}
+	parts := []string{"\n", "#", "]]>", "]", "1", "é", "\x00", strings.Repeat("x", maxBuffer/3)}
 	for range 200 {
 		mode := Mode(random.IntN(2))
 		var stream []byte

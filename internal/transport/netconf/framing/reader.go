@@ -8,7 +8,9 @@ import (
 )
 
 const (
-	bufferSize = 64 << 10
+	// The buffer follows the size of the reads, so that many quiet sessions cost little.
+	minBuffer = 4 << 10
+	maxBuffer = 64 << 10
 	// padding is what peers leave between messages.
 	padding = " \t\r\n\x00"
 )
@@ -40,20 +42,21 @@ type Reader struct {
 	source  io.Reader
 	buffer  []byte
 	unread  []byte // a part of buffer
+	filled  int    // how much of buffer the last read left in use
 	message Message
 }
 
 // NewReader returns a Reader in the mode EndOfMessage. It reads from source only when it holds no
 // further whole message.
 func NewReader(source io.Reader, limit int) *Reader {
-	return &Reader{Limit: limit, source: source, buffer: make([]byte, bufferSize)}
+	return &Reader{Limit: limit, source: source, buffer: make([]byte, minBuffer)}
 }
 
 // Next returns the next message that holds more than white space and NUL bytes. When the stream ends
 // it returns io.EOF or, inside a message, io.ErrUnexpectedEOF. Every error is final.
 func (r *Reader) Next() (Message, error) {
 	for {
-		if cap(r.message.Data) > bufferSize {
+		if cap(r.message.Data) > len(r.buffer) {
 			r.message.Data = nil
 		}
 		r.message = Message{Data: r.message.Data[:0]}
@@ -161,8 +164,13 @@ func (r *Reader) take(n int) {
 
 // fill reads more bytes. At most the start of a header or delimiter is still unread.
 func (r *Reader) fill() error {
+	if size := len(r.buffer); r.filled == size && size < maxBuffer {
+		r.buffer = make([]byte, 4*size)
+	} else if r.filled < minBuffer/4 && size > minBuffer {
+		r.buffer = make([]byte, minBuffer)
+	}
 	kept := copy(r.buffer, r.unread)
 	n, err := io.ReadAtLeast(r.source, r.buffer[kept:], 1)
-	r.unread = r.buffer[:kept+n]
+	r.unread, r.filled = r.buffer[:kept+n], kept+n
 	return err
 }
