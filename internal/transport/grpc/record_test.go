@@ -20,4 +20,13 @@ func TestCBORInAndOut(t *testing.T) {
 			t.Errorf("got %v, want the payload %x", got, want)
 		}
 	}
+	state, err := r.GetSubscriptions(r.ctx, &pb.GetSubscriptionsRequest{})
+	r.ok(err)
+	if got := state.GetSubscriptions()[0].GetTerms().GetEncoding(); got != pb.Encoding_ENCODING_CBOR {
+		t.Errorf("the subscription has the encoding %v", got)
+	}
+	bad := r.publish(&pb.PublishRequest{Events: [][]byte{[]byte("\xa1\x01\xa0")}}).GetUndecodable()
+	if len(bad) != 1 || bad[0].GetOffset() != 1 || bad[0].GetLine() != 0 {
+		t.Errorf("a SID as the first key gives %v", bad)
+	}
 }
