@@ -62,7 +62,10 @@ func startRESTCONF(t *testing.T) (url string, messages chan<- string) {
 func post(t *testing.T, address, message string) {
 	t.Helper()
 	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
-	response := must(client.Post("http://u:"+secret+"@"+address+"/relay-notification", "application/json", strings.NewReader(message)))
+	response, err := client.Post("http://u:"+secret+"@"+address+"/relay-notification", "application/json", strings.NewReader(message))
+	if err != nil {
+		t.Fatal(err)
+	}
 	if _ = response.Body.Close(); response.StatusCode != http.StatusNoContent {
 		t.Fatal(response.Status)
 	}

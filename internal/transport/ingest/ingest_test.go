@@ -122,10 +122,10 @@ func TestLargeMessagesTakeTurns(t *testing.T) {
 func TestReportFitsItsModule(t *testing.T) {
 	tracker := NewTracker("lab", "")
 	event := tracker.Report(Report{
-		Source: "lab", State: Loss, Reason: "a\x1bb", Lost: 3, Stream: "s", Subscription: "7", Start: time.Unix(1, 0), End: time.Unix(2, 0),
+		Source: "lab", State: Loss, Reason: "a\x1bb", Lost: 3, Subscription: "7", Start: time.Unix(1, 0), End: time.Unix(2, 0),
 	})
 	const want = `{"yangbridge:source-state":{"source":"lab","state":"loss","reason":"a b","gap":"unfilled",` +
-		`"gap-start":"1970-01-01T00:00:01Z","gap-end":"1970-01-01T00:00:02Z","lost":"3","device-stream":"s","subscription":"7"}}`
+		`"gap-start":"1970-01-01T00:00:01Z","gap-end":"1970-01-01T00:00:02Z","lost":"3","subscription":"7"}}`
 	if got := string(encoders.AppendJSON(nil, &event.Root)); got != want {
 		t.Errorf("got %s", got)
 	}

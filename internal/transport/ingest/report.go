@@ -33,7 +33,7 @@ type Report struct {
 	// Source is the source's name. The record's device says which of a receiver's devices is meant.
 	Source string
 	State  State
-	// Reason, Stream and Subscription may hold a peer's words.
+	// Reason and Subscription may hold a peer's words.
 	Reason string
 	// Gap is always unfilled for a Loss.
 	Gap Gap
@@ -41,8 +41,8 @@ type Report struct {
 	Start, End time.Time
 	// Lost is how many messages are missing, where that is known.
 	Lost uint64
-	// Stream and Subscription are the device's own, if the report is about one only.
-	Stream, Subscription string
+	// Subscription is a name or the device's id, if the report is about one only.
+	Subscription string
 }
 
 // Event returns the report with no time, so the gateway's clock gives it one.
@@ -63,7 +63,6 @@ func (r Report) Event() snmodel.Event {
 	add(!r.Start.IsZero(), "gap-start", snmodel.String, snmodel.FormatTime(r.Start))
 	add(!r.End.IsZero(), "gap-end", snmodel.String, snmodel.FormatTime(r.End))
 	add(r.Lost != 0, "lost", snmodel.Uint64, strconv.FormatUint(r.Lost, 10))
-	add(r.Stream != "", "device-stream", snmodel.String, Printable(r.Stream))
 	add(r.Subscription != "", "subscription", snmodel.String, Printable(r.Subscription))
 	return snmodel.Event{Root: snmodel.Yangbridge.Notification("source-state", leaves...)}
 }
