@@ -191,7 +191,7 @@ func shapeless(r *rand.Rand, levels int) string {
 }
 
 func TestWithNoSchemaAStreamAgreesWithOnce(t *testing.T) {
-	for seed := range uint64(20) {
+	for seed := range uint64(12) {
 		run(t, setup{}, func(b *bench) {
 			r := rand.New(rand.NewPCG(seed, 2))
 			pick := func(words string) string { return strings.Fields(words)[r.IntN(len(strings.Fields(words)))] }

@@ -81,7 +81,7 @@ func (e *Edit) apply(siblings Trees, steps []step, cost *int) Trees {
 		} else if len(old) == 1 && old[0].Type == snmodel.NoValue {
 			n = old[0]
 		}
-		if len(steps) == 2 && slices.Contains(n.Keys, steps[1].Name) && steps[1].Module.Name == n.Module.Name {
+		if slices.Contains(n.Keys, steps[1].Name) && steps[1].Module.Name == n.Module.Name {
 			nodes = Trees{n} // a key comes and goes with its entry
 			break
 		}
@@ -102,8 +102,11 @@ func (e *Edit) apply(siblings Trees, steps []step, cost *int) Trees {
 	if !s.entry {
 		return edited
 	}
-	if len(s.Keys) == 0 {
-		s.evenOut(edited)
+	if first, end := span(edited, s.Def); slices.ContainsFunc(edited[first:end], hasNoKeys) {
+		dropKeys(edited[first:end])
+		if len(s.Keys) == 0 {
+			s.evenOut(edited)
+		}
 	}
 	if len(steps) == 1 && (e.operation == "insert" || e.operation == "move") {
 		entry := edited[from]

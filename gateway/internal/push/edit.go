@@ -115,7 +115,8 @@ func (r *Reader) topModule(segments []segment, values, held Trees) (module snmod
 	if len(segments) == 0 {
 		return module
 	}
-	name := segments[0].name
+	const mostTops = 1 << 10 // each edit searches them
+	name, held := segments[0].name, held[:min(len(held), mostTops)]
 	if len(values) > 0 && len(values[0].Children) > 0 && !isWrapper(values[0].Children[0].Module) {
 		module = values[0].Children[0].Module
 	}

@@ -104,6 +104,7 @@ var patches = []struct {
 	{true, `{"b":[{"k":"1","v":1},{"k":"2"}]}`, `"merge","target":"/a/b=1","value":{"b":{"v":2}}`, `{"b":[{"k":"1","v":2},{"k":"2"}]}`},
 	{true, `{"b":{"k":"1"}}`, `"merge","target":"/a/b=2/v","value":2`, `{"b":[{"k":"1"},{"k":"2","v":2}]}`},
 	{true, `{"b":[{"v":1,"k":"1"},{"v":1,"k":"2"}]}`, `"delete","target":"/a/b[k=2]"`, `{"b":[{"k":"1","v":1}]}`},
+	{true, `{"b":[{"k":"1"}]}`, `"merge","target":"/a/b[k=1]/k/x","value":1`, `{"b":[{"k":"1"}]}`},
 	{false, `{}`, `"merge","target":"/a/b=1","value":{}`, `error: its keys are ["x" "y"]`},
 	{false, `{}`, `"merge","target":"/a/b/v","value":1`, `error: the list b lacks its keys`},
 	{false, `{}`, `"merge","target":"/a/c"`, `error: it has no value`},
@@ -145,6 +146,17 @@ func TestALongPatchOfALongList(t *testing.T) {
 	p := patcher{cost: maxCost - entries}
 	if p.patch(trees, []*Edit{&list[0], &list[1]}, 0, true); !p.stopped {
 		t.Error("a patch went on past its bound")
+	}
+}
+
+func TestAListHasKeysInAllEntriesOrInNone(t *testing.T) {
+	m := snmodel.Module{Name: "m"}
+	entry := func(key string, keys ...string) snmodel.Node {
+		return snmodel.Node{Def: &snmodel.Def{Module: m, Name: "b", Kind: snmodel.List, Keys: keys}, Children: Trees{m.Leaf("k", snmodel.String, key)}}
+	}
+	joined := Join(Trees{entry("1"), entry("2")}, Trees{entry("1", "k")}, Over)
+	if !equal(joined, Trees{entry("2"), entry("1")}) {
+		t.Errorf("got %s", encoders.AppendJSONArray(nil, joined))
 	}
 }
 

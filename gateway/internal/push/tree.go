@@ -55,7 +55,7 @@ func items(siblings Trees) []item {
 		entries := encoders.Entries(siblings)
 		siblings = siblings[len(entries):]
 		id := itemID{module: entries[0].Module.Name, name: entries[0].Name}
-		if slices.ContainsFunc(entries, func(n snmodel.Node) bool { return len(n.Keys) == 0 }) {
+		if slices.ContainsFunc(entries, hasNoKeys) {
 			id.branch = len(entries) == 1 && entries[0].Kind == snmodel.Container
 			list = append(list, item{id, entries})
 			continue
@@ -145,6 +145,33 @@ func leads(entries Trees) map[string]bool {
 	return set
 }
 
+func hasNoKeys(n snmodel.Node) bool { return len(n.Keys) == 0 }
+
+// dropKeys makes entries those of a list with no keys, in place. Either all entries of a list have
+// keys, which tell them apart, or none has.
+func dropKeys(entries Trees) {
+	for i := range entries {
+		if n := &entries[i]; len(n.Keys) > 0 {
+			n.Def = &snmodel.Def{Module: n.Module, Name: n.Name, Kind: n.Kind}
+		}
+	}
+}
+
+// keylessLike returns siblings without the keys of the lists that have none among others.
+func keylessLike(siblings, others Trees) Trees {
+	for at := 0; at < len(siblings); {
+		n, end := &siblings[at], at+len(encoders.Entries(siblings[at:]))
+		if len(n.Keys) > 0 {
+			if from, to := span(others, n.Def); from < to && hasNoKeys(others[from]) {
+				siblings = slices.Clone(siblings)
+				dropKeys(siblings[at:end])
+			}
+		}
+		at = end
+	}
+	return siblings
+}
+
 // Joining says what [Join] does with a list without keys, or a leaf-list, that both trees have.
 type Joining uint8
 
@@ -165,6 +192,7 @@ func Join(older, newer Trees, how Joining) Trees {
 	if len(newer) == 0 {
 		return older
 	}
+	older, newer = keylessLike(older, newer), keylessLike(newer, older)
 	f := finderOf(newer)
 	joined := make(Trees, 0, max(len(older), len(newer)))
 	for _, old := range items(older) {
@@ -262,10 +290,13 @@ func IsEmpty(trees Trees) bool {
 // Alike reports whether two trees hold the same kind of data: whether they have a list or a leaf of
 // the schema in common, whatever the keys are.
 func Alike(a, b Trees) bool {
-	for len(a) > 0 {
+	others := make(map[itemID]Trees)
+	for ; len(b) > 0; b = b[len(encoders.Entries(b)):] {
+		others[itemID{module: b[0].Module.Name, name: b[0].Name}] = b[0].Children
+	}
+	for ; len(a) > 0; a = a[len(encoders.Entries(a)):] {
 		n := &a[0]
-		a = a[len(encoders.Entries(a)):]
-		if from, to := span(b, n.Def); from < to && (n.Kind != snmodel.Container || Alike(n.Children, b[from].Children)) {
+		if below, ok := others[itemID{module: n.Module.Name, name: n.Name}]; ok && (n.Kind != snmodel.Container || Alike(n.Children, below)) {
 			return true
 		}
 	}
