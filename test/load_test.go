@@ -83,17 +83,17 @@ func TestSubscribersWhoNeverReadHoldUpNobodyAndCostNoMemory(t *testing.T) {
 	}
 
 	reader := g.subscribeOn(g.dial(), nil)
-	var heaps []float64 // the collector's goal, which is twice the live heap
+	var heaps []float64 // the collector's goal, which follows the live heap
 	for from := 1; len(heaps) < rounds; from += round {
 		ok(t, g.publishTicks(from, from+round-1, text, func(n int, _ *pb.PublishResponse) {
 			for reader.last < uint64(n) {
 				reader.next()
 			}
 		}))
-		heaps = append(heaps, g.metric("go_memstats_next_gc_bytes")/2/(1<<20))
+		heaps = append(heaps, g.metric("go_memstats_next_gc_bytes")/(1<<20))
 	}
-	t.Logf("the live heap after each 50 MB, in MiB: %.0f", heaps)
-	if early, late := slices.Max(heaps[:2]), slices.Min(heaps[rounds-2:]); late > early+50 {
+	t.Logf("the heap's goal after each 50 MB, in MiB: %.0f", heaps)
+	if early, late := slices.Max(heaps[:2]), slices.Min(heaps[rounds-2:]); late > early+100 {
 		t.Errorf("the heap grew from %.0f to %.0f MiB", early, late)
 	}
 	for s := stalled[0]; s.last < round*rounds; { // and they have lost nothing

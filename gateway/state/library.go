@@ -34,6 +34,7 @@ var imported = map[string]string{
 	"ietf-netconf-acm":       "2018-02-14",
 	"ietf-network-instance":  "2019-01-21",
 	"ietf-restconf":          "2017-01-26",
+	"ietf-yang-metadata":     "2016-08-05",
 	"ietf-yang-schema-mount": "2019-01-14",
 	"ietf-yang-types":        "2025-12-22",
 }

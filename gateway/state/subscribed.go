@@ -15,6 +15,7 @@ import (
 var encodings = map[snmodel.Encoding]model.E_Encoding{
 	snmodel.EncodeJSON: model.Encoding_encode_json,
 	snmodel.EncodeXML:  model.Encoding_encode_xml,
+	snmodel.EncodeCBOR: model.Encoding_encode_cbor,
 	snmodel.EncodeGNMI: model.Encoding_encode_gnmi,
 }
 

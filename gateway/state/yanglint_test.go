@@ -80,10 +80,11 @@ func TestLibraryIsComplete(t *testing.T) {
 		if m.Name == "module" {
 			needed[name] = true
 		}
+		file := filepath.Join(official, name+"@"+m.Child("revision").Value+".yang")
 		if name == snmodel.Yangbridge.Name {
-			continue
+			file = filepath.Join(testenv.Root(t), "snmodel", "schema", "builtin", "yangbridge.yang")
 		}
-		header := must(schema.Inspect(string(must(os.ReadFile(filepath.Join(official, name+"@"+m.Child("revision").Value+".yang"))))))
+		header := must(schema.Inspect(string(must(os.ReadFile(file)))))
 		if header.Namespace != m.Child("namespace").Value {
 			t.Errorf("%s has the namespace %s", name, header.Namespace)
 		}

@@ -18,7 +18,7 @@ const maxLoggedMistakes = 100
 // Serve runs a gateway until ctx ends or a listener fails, and writes its log to w. It calls load
 // at the start, and again for each SIGHUP.
 func Serve(ctx context.Context, load func() (*config.Config, error), w io.Writer) error {
-	defer widenHeap()()
+	defer paceCollector()()
 	hangup := make(chan os.Signal, 1)
 	signal.Notify(hangup, syscall.SIGHUP)
 	defer signal.Stop(hangup)

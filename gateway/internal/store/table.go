@@ -17,9 +17,10 @@ import (
 // Table keeps values of type T, of any size, by name. A value is replaced whole or not at all.
 // It is safe for concurrent use.
 type Table[T any] struct {
-	medium Medium
-	kind   string
-	mu     sync.RWMutex // a reader must not meet the removal of a value's pieces
+	packing sync.Mutex
+	medium  Medium
+	kind    string
+	mu      sync.RWMutex // a reader must not meet the removal of a value's pieces
 }
 
 // NewTable returns the table that has the given kind, a word, as the first part of its keys.
@@ -51,12 +52,11 @@ func pieceKey(key string, slot byte, i int) string {
 
 // Put stores a value.
 func (t *Table[T]) Put(ctx context.Context, name string, value T) error {
-	var packed bytes.Buffer
-	zw := gzip.NewWriter(&packed)
-	if err := errors.Join(json.NewEncoder(zw).Encode(entry[T]{name, value}), zw.Close()); err != nil {
+	packed, err := t.pack(entry[T]{name, value})
+	if err != nil {
 		return err
 	}
-	pieces := slices.Collect(slices.Chunk(packed.Bytes(), maxMessage-entryHeader))
+	pieces := slices.Collect(slices.Chunk(packed, maxMessage-entryHeader))
 	if len(pieces) > maxPieces {
 		return fmt.Errorf("the %s %q is too large to store", t.kind, name)
 	}
@@ -68,6 +68,21 @@ func (t *Table[T]) Put(ctx context.Context, name string, value T) error {
 		}
 		return t.medium.Put(ctx, key, append([]byte{formatVersion, slot, byte(len(pieces) - 1)}, pieces[0]...))
 	})
+}
+
+// compressors saves making one for each value: each takes over a megabyte.
+var compressors = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
+
+// pack takes one value at a time, so that a crowd of writers needs one compressor.
+func (t *Table[T]) pack(e entry[T]) ([]byte, error) {
+	t.packing.Lock()
+	defer t.packing.Unlock()
+	zw, _ := compressors.Get().(*gzip.Writer)
+	defer compressors.Put(zw)
+	var packed bytes.Buffer
+	zw.Reset(&packed)
+	err := errors.Join(json.NewEncoder(zw).Encode(e), zw.Close())
+	return packed.Bytes(), err
 }
 
 // Delete removes a value, if there is one.

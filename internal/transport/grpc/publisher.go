@@ -223,7 +223,7 @@ func report(r *pb.PublishResponse, index int, err error) {
 	}
 	bad := &pb.UndecodableEvent{Index: uint32(index), Cause: err.Error()}
 	if syntax, ok := errors.AsType[*encoders.SyntaxError](err); ok {
-		bad.Line, bad.Cause = uint32(syntax.Line), syntax.Message
+		bad.Line, bad.Offset, bad.Cause = uint32(syntax.Line), uint32(syntax.Offset), syntax.Message
 	}
 	bad.Cause = strings.ToValidUTF8(bad.Cause, "\uFFFD")
 	r.Undecodable = append(r.Undecodable, bad)

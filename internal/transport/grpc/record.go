@@ -41,6 +41,7 @@ const (
 type recordForm struct {
 	encoding   snmodel.Encoding
 	strictGNMI bool
+	engine     *gateway.Engine // for the schemas that name the keys of YANG-Push
 }
 
 func (f recordForm) Key() string {
@@ -64,7 +65,7 @@ func (f recordForm) Append(dst []byte, r *snmodel.Record) []byte {
 		dst = encoders.AppendXMLNotification(dst, &r.Event)
 	case snmodel.EncodeGNMI:
 		dst, field = openField(dst, recordGNMI)
-		dst = gnmi.AppendUpdate(dst, r, nil, f.strictGNMI)
+		dst = gnmi.AppendUpdate(dst, r, f.engine.Schema(r.Device), f.strictGNMI)
 	case snmodel.EncodeCBOR:
 		dst, field = openField(dst, recordCBOR)
 		dst = encoders.AppendCBOR(dst, &r.Root)

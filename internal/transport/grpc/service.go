@@ -55,7 +55,7 @@ func (s *service) establish(ctx context.Context, session *gateway.Session, req *
 	if terms.Encoding == "" {
 		terms.Encoding = snmodel.EncodeJSON
 	}
-	reply, err := session.Establish(ctx, gateway.Request{Terms: terms, Form: recordForm{terms.Encoding, s.strictGNMI}})
+	reply, err := session.Establish(ctx, gateway.Request{Terms: terms, Form: recordForm{terms.Encoding, s.strictGNMI, s.engine}})
 	if err != nil {
 		return nil, err
 	}
