@@ -17,6 +17,9 @@ import (
 const (
 	// patience is how long one device may take over a module before a further one is asked for it.
 	patience = 250 * time.Millisecond
+	// maxAdmitted devices at a time go through their modules, each keeping its place for at most maxStay.
+	maxAdmitted = 32
+	maxStay     = time.Second
 	// maxWeight bounds what is remembered, in about bytes.
 	maxWeight        = 32 << 20
 	entryWeight      = 512
@@ -42,6 +45,9 @@ type Shelf struct {
 
 // index has no pointer to its engine, so that it does not keep that alive.
 type index struct {
+	// places has a token for each device that has been admitted.
+	places chan struct{}
+
 	mu      sync.Mutex
 	entries map[id]*entry
 	weight  int
@@ -62,11 +68,28 @@ var indexes sync.Map // from weak.Pointer[gateway.Engine] to *index
 // Of returns an engine's shelf.
 func Of(engine *gateway.Engine) Shelf {
 	key := weak.Make(engine)
-	found, old := indexes.LoadOrStore(key, &index{})
+	found, old := indexes.LoadOrStore(key, &index{places: make(chan struct{}, maxAdmitted)})
 	if !old {
 		runtime.AddCleanup(engine, func(key weak.Pointer[gateway.Engine]) { indexes.Delete(key) }, key)
 	}
 	return Shelf{engine, found.(*index)} //nolint:forcetypeassert // see indexes
+}
+
+// Admit waits for a device's turn to list and get its modules, which takes far more memory than its
+// session does afterwards. A slow device goes on, but makes room for the next. Admit returns at once when
+// ctx ends.
+func (s Shelf) Admit(ctx context.Context) (leave func()) {
+	select {
+	case s.places <- struct{}{}:
+	case <-ctx.Done():
+		return func() {}
+	}
+	free := sync.OnceFunc(func() { <-s.places })
+	timer := time.AfterFunc(maxStay, free)
+	return func() {
+		timer.Stop()
+		free()
+	}
 }
 
 // Get returns a module from memory, from the store, or else from download, which may be nil. What is

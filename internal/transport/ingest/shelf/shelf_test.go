@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
@@ -74,4 +76,21 @@ func TestAModuleGoesByItsOwnRevision(t *testing.T) {
 			t.Errorf("revision %q: found %v, %v", asked, ok, err)
 		}
 	}
+}
+
+func TestDevicesAreAdmittedInTurnAndStalledOnesMakeRoom(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		shelf, start := Shelf{index: &index{places: make(chan struct{}, 2)}}, time.Now()
+		stalled := shelf.Admit(t.Context())
+		shelf.Admit(t.Context())()
+		defer shelf.Admit(t.Context())()
+		if waited := time.Since(start); waited != 0 {
+			t.Errorf("waited %v for a free place", waited)
+		}
+		defer shelf.Admit(t.Context())()
+		if waited := time.Since(start); waited != maxStay {
+			t.Errorf("waited %v, want %v", waited, maxStay)
+		}
+		stalled()
+	})
 }
