@@ -261,11 +261,11 @@ func TestAPathThatNoDeviceHasAnnouncedCanBeSampled(t *testing.T) {
 		list.Subscription[0].Mode = gnmipb.SubscriptionMode_SAMPLE
 		s := b.subscribe(list)
 		b.publish("r1", full(1, `"new:box":{"n":1}`))
-		time.Sleep(time.Second)
+		time.Sleep(1500 * time.Millisecond)
 		b.publish("r1", `{"ietf-subscribed-notifications:subscription-terminated":{"id":1}}`)
 		time.Sleep(3 * time.Second)
 		got := brief(s.take())
-		if !strings.HasPrefix(got, "sync .n=1i") || !strings.HasSuffix(got, ".n=1i -.new:box") {
+		if got != "sync .n=1i -.new:box" {
 			t.Errorf("got %s", got)
 		}
 	})

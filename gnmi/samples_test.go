@@ -19,6 +19,8 @@ import (
 )
 
 // sketches has as much of the vendors' modules as their samples show: the lists, and a few leaves.
+//
+//nolint:misspell // Huawei spells a node so
 var sketches = map[string]string{
 	"Cisco-IOS-XE-interfaces-oper": `container interfaces { list interface { key name; leaf name { type string; } leaf oper-status { type string; } } }`,
 	"Cisco-IOS-XE-mdt-oper": `container mdt-oper-data { list mdt-subscriptions {
@@ -60,6 +62,8 @@ const (
 )
 
 // pushSamples has, by a pattern for its file, how one update of a sample starts with no schema, and with one.
+//
+//nolint:misspell // Huawei spells a node so
 var pushSamples = map[string][2]string{
 	"cat9300-push-update-empty.xml": {},
 	"cat9300-push-update-first.xml": {xe + `/oper-status="if-oper-state-ready"`, xe + `[name=AppGigabitEthernet1/0/1]/oper-status="if-oper-state-ready"`},

@@ -91,7 +91,7 @@ func TestWhatAFullUpdateDeletes(t *testing.T) {
 	const one, two, named = `"id":1`, `"id":2`, `,"@":{"yangbridge:subscription":"s"}`
 	card := func(n int) string { return fmt.Sprintf(`"id":1,"ietf-distributed-notif:message-publisher-id":%d`, n) }
 	type step struct {
-		after         time.Duration // seconds
+		seconds       int
 		message, want string
 	}
 	for name, steps := range map[string][]step{
@@ -117,7 +117,7 @@ func TestWhatAFullUpdateDeletes(t *testing.T) {
 	} {
 		run(t, func(b *bench) {
 			for i, s := range steps {
-				time.Sleep(s.after * time.Second)
+				time.Sleep(time.Duration(s.seconds) * time.Second)
 				if b.publish("r1", s.message); b.entries("r1") != s.want {
 					t.Errorf("%s, step %d: got %q, want %q", name, i+1, b.entries("r1"), s.want)
 				}

@@ -271,7 +271,8 @@ func (w *writer) isShort(name string) bool {
 // beginShortUpdate is beginUpdate for the paths of most leaves, whose lengths are known beforehand.
 func (w *writer) beginShortUpdate(name string) openUpdate {
 	start, size := len(w.out), len(w.path)+shortElement+len(name)
-	out := append(w.out, notificationUpdate, 0, updatePath, byte(size))
+	out := w.out
+	out = append(out, notificationUpdate, 0, updatePath, byte(size))
 	if len(w.path) > 0 {
 		out = append(out, w.path...)
 	}
