@@ -59,6 +59,19 @@ func TestNetopeer2(t *testing.T) {
 		device.Notify(fmt.Sprintf(`<bell xmlns=%q><n>%d</n></bell>`, testenv.Netopeer2Namespace, bells))
 	}
 
+	// With no event to go by, the source asks for the whole log.
+	t.Run("replay of a log that was empty", func(t *testing.T) {
+		r, p := behindProxy(t, config)
+		r.config.DeviceStream = "lab"
+		r.start().expectStates("none")
+		p.during(ring)
+		r.await(1, "bell")
+		ring()
+		if got := r.await(2, "bell"); len(got) != 2 || jsonOf(got[0]) != `{"lab:bell":{"n":1}}` || jsonOf(got[1]) != `{"lab:bell":{"n":2}}` {
+			t.Errorf("there are %d bells, and the first is %s", len(got), jsonOf(got[0]))
+		}
+	})
+
 	// The stream NETCONF is replayed one module after another, so bells and changes alternate.
 	for _, dialect := range []Dialect{DialectAuto, DialectRFC5277} {
 		t.Run("replay "+string(dialect), func(t *testing.T) {

@@ -109,6 +109,9 @@ func (f *feed) request(d *device, sub *subscription, terms Subscription, stream 
 			if start.IsZero() {
 				continue
 			}
+			if start.Unix() == 0 && d.isSysrepo() { // which takes that second to mean no replay
+				start = resume.Epoch.Add(time.Second)
+			}
 			grant, err := d.session.Subscribe(d.eventRequest(sub.dialect, terms, snmodel.FormatTime(start)))
 			if err == nil {
 				// The log begins at the revised time (RFC 8639 section 2.4.2.1).

@@ -1,12 +1,14 @@
 package netconf
 
 import (
+	"encoding/xml"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -46,7 +48,20 @@ func (c SourceConfig) checkSubscriptions() ingest.Mistakes {
 			mistakes.Note(at, errXENeedsXPath)
 		case subtree != "" && (subtree[0] != '<' || strings.Contains(subtree, "<?") || strings.Contains(subtree, "]]>]]>")):
 			mistakes.Note(at+".subtree", errors.New("it goes into a NETCONF request, so it must be XML elements, with no <? and no ]]>]]>"))
+		case isWrapped(subtree):
+			mistakes.Note(at+".subtree", errors.New("write only what is inside the filter element; the source adds that"))
 		}
 	}
 	return mistakes
+}
+
+// isWrapped reports whether a subtree filter comes with the element that holds it in a request.
+func isWrapped(subtree string) bool {
+	var top struct{ XMLName xml.Name }
+	if xml.Unmarshal([]byte(subtree), &top) != nil {
+		return false
+	}
+	protocols := []string{"", message.BaseNamespace, message.NotificationNamespace, message.SubscribedNamespace, message.PushNamespace}
+	name := top.XMLName
+	return (name.Local == "filter" || strings.HasSuffix(name.Local, "-subtree-filter")) && slices.Contains(protocols, name.Space)
 }

@@ -337,6 +337,7 @@ func TestCheckSubscriptions(t *testing.T) {
 		"subscriptions[0].namespaces":    {Subscriptions: []Subscription{{XPath: "/a", Namespaces: map[string]string{`a="b" c`: "d"}}}},
 		"subscriptions[0].subtree":       {Subscriptions: []Subscription{{Subtree: "<a/></filter><kill-session/><filter>"}}},
 		"subscriptions[1].subtree":       {Subscriptions: []Subscription{{Name: "a"}, {Subtree: "<a><!-- ]]>]]> --></a>"}}},
+		"subscriptions[3].subtree":       {Subscriptions: []Subscription{{Name: "a"}, {Name: "b"}, {Name: "c", Subtree: `<filter xmlns="urn:a"/>`}, {Subtree: "<filter><a/></filter>"}}},
 		"subscriptions[2].subtree":       {Subscriptions: []Subscription{{Name: "a"}, {Name: "b"}, {Subtree: `{"a:b":{}}`}}},
 	} {
 		var fields []string
