@@ -43,7 +43,7 @@ func TestBadUsageExits2(t *testing.T) {
 		}
 	}
 	cli(t, "subscrib").exits(2, "Did you mean", "subscribe")
-	cli(t, "convert", "--to", "cbor", "-").exits(2, "give one of json, xml, gnmi")
+	cli(t, "convert", "--to", "yaml", "-").exits(2, "give one of json, xml, cbor, gnmi")
 	cli(t, "completion", "csh").exits(2, "name one shell")
 	cli(t, "demo", "--duration", "0s").exits(2, "above zero")
 }
@@ -58,7 +58,7 @@ func TestVersionAndCompletion(t *testing.T) {
 	for _, shell := range []string{"bash", "zsh", "fish", "powershell"} {
 		cli(t, "completion", shell).exits(0).stdout.await(t, shell+" completion (V2 )?for yangbridge")
 	}
-	cli(t, "__complete", "convert", "--to", "").exits(0).stdout.await(t, "^json\nxml\ngnmi\n")
+	cli(t, "__complete", "convert", "--to", "").exits(0).stdout.await(t, "^json\nxml\ncbor\ngnmi\n")
 }
 
 // cliWords splits a command line as a shell does, as far as the examples need it.
