@@ -57,6 +57,17 @@ func TestLeavesWrapWhole(t *testing.T) {
 	}
 }
 
+func TestDecimalsShowNoDigitThatWasNotSent(t *testing.T) {
+	for sent, want := range map[float64]string{
+		0: "0.0", 41: "41.0", -22.15: "-22.15", 0.000000000000000001: "0.000000000000000001", 99999999999999.9: "99999999999999.9",
+		92233720368547758.7: "~9.22337203685478e+16", 10000000000000000.1: "~1e+16", -1.234567890123456789: "~-1.23456789012346",
+	} {
+		if got := value(&gnmipb.TypedValue{Value: &gnmipb.TypedValue_DoubleVal{DoubleVal: sent}}); got != want {
+			t.Errorf("%v is shown as %s, want %s", sent, got, want)
+		}
+	}
+}
+
 func TestColor(t *testing.T) {
 	got := string(Style{Color: true}.AppendEvent(nil, eventOf("a")))
 	want := "\x1b[2m1970-01-01T00:00:00.000Z\x1b[0m  \x1b[36ma\x1b[0m  \x1b[1m/a[a=a]\x1b[0m  \x1b[2ma[a=a]=\x1b[0ma \x1b[2ma[a=a]=\x1b[0ma"

@@ -3,6 +3,7 @@ package display
 import (
 	"cmp"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -124,13 +125,28 @@ func value(v *gnmipb.TypedValue) string {
 	case *gnmipb.TypedValue_BoolVal:
 		return strconv.FormatBool(v.BoolVal)
 	case *gnmipb.TypedValue_DoubleVal:
-		return strconv.FormatFloat(v.DoubleVal, 'f', -1, 64)
+		return decimal(v.DoubleVal)
 	case *gnmipb.TypedValue_JsonVal:
 		return SafeJSON(string(v.JsonVal))
 	case *gnmipb.TypedValue_JsonIetfVal:
 		return SafeJSON(string(v.JsonIetfVal))
 	}
 	return word(v.String())
+}
+
+// decimal returns a decimal that has come as a double, which keeps 15 digits of it. One that needs more
+// is rounded and marked with ~, so that no digit is shown that the device did not send.
+func decimal(f float64) string {
+	const digits = 15
+	rounded := strconv.FormatFloat(f, 'g', digits, 64)
+	if back, _ := strconv.ParseFloat(rounded, 64); back != f || math.Abs(f) >= 1e15 {
+		return "~" + rounded
+	}
+	text := strconv.FormatFloat(f, 'f', -1, 64)
+	if !strings.Contains(text, ".") {
+		text += ".0" // the canonical form, RFC 7950 section 9.3.2
+	}
+	return text
 }
 
 // word returns text bare, or in quotes where its end would not be plain or it is not all printable.
