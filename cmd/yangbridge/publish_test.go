@@ -27,6 +27,17 @@ func TestPublishKeepsOrderAndDevices(t *testing.T) {
 	cliEqual(t, cliUnnumbered(to.records()), events.String())
 }
 
+func TestPublishPassesOverOnlyTheSubscriptionsOwnStateChanges(t *testing.T) {
+	t.Parallel()
+	const ofADevice = `<notification xmlns="urn:ietf:params:xml:ns:netconf:notification:1.0"><eventTime>2026-01-05T10:00:00Z</eventTime>` +
+		`<replay-completed xmlns="urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications"><id>7</id></replay-completed></notification>`
+	from, to := startGateway(t, "", ""), startGateway(t, "", "")
+	from.pipe(strings.NewReader(ofADevice), "publish", "-").exits(0, "stored 1 event")
+	printed := from.run("subscribe", "--after-sequence", "0", "--until", "now", "--format", "xml").exits(0).stdout.String()
+	to.pipe(strings.NewReader(printed), "publish", "-").exits(0, "stored 1 event", "2 state changes passed over")
+	cliEqual(t, to.records(), from.records())
+}
+
 func TestPublishNamesTheDevice(t *testing.T) {
 	t.Parallel()
 	g := startGateway(t, "", "")

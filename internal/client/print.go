@@ -2,8 +2,10 @@ package client
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
+	"slices"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/protobuf/proto"
@@ -34,6 +36,10 @@ func (f Format) on(w io.Writer) Format {
 	}
 	return JSON
 }
+
+// stateChangeMark ends the XML of a subscription's own state change. Nothing else tells it from a
+// record that holds one of a device's.
+const stateChangeMark = "<!--state change-->"
 
 // printer writes records and state changes. The caller flushes out.
 type printer struct {
@@ -73,6 +79,7 @@ func (p *printer) change(c *snmodel.StateChange) error {
 		p.scratch = gnmi.AppendNotification(p.scratch[:0], &snmodel.Record{Event: event}, false)
 	case XML:
 		p.scratch = encoders.AppendXMLNotification(p.scratch[:0], &event)
+		p.scratch = slices.Insert(p.scratch, bytes.LastIndex(p.scratch, []byte("</")), []byte(stateChangeMark)...)
 	default:
 		p.scratch = encoders.AppendJSON(p.scratch[:0], &event.Root)
 	}

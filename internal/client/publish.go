@@ -145,8 +145,9 @@ func isPrintedStateChange(message []byte, e *snmodel.Event) bool {
 	switch snmodel.ChangeKind(e.Root.Name) {
 	case snmodel.SubscriptionModified, snmodel.SubscriptionTerminated, snmodel.SubscriptionSuspended,
 		snmodel.SubscriptionResumed, snmodel.SubscriptionCompleted, snmodel.ReplayCompleted:
+		isLine := message[0] == '{' && bytes.Contains(message, []byte(`"notification"`))
 		return e.Root.Module.Name == snmodel.SubscribedNotifications.Name &&
-			message[0] == '{' && bytes.Contains(message, []byte(`"notification"`))
+			(isLine || message[0] == '<' && bytes.Contains(message, []byte(stateChangeMark)))
 	}
 	return false
 }
