@@ -132,5 +132,6 @@ func TestClientCertificates(t *testing.T) {
 	g.run("publish", append(with(ca.Client("ops")), cliSample("events.xml"))...).exits(0, "stored 3 events")
 	cliEveryCommand(t, g.address, []string{"--ca", ca.File}, "--cert and --key")
 	cliEveryCommand(t, g.address, with(testenv.NewCA(t).Client("ops")), "client-ca has signed --cert")
+	g.run("status", with(ca.Client("stranger"))...).exits(1, "check that --cert names one of its users")
 	g.run("status", "--cert", ca.Client("ops").CertFile, "--key", server.KeyFile).exits(1, "does not match")
 }

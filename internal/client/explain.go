@@ -25,6 +25,9 @@ func (c *Client) explain(err error) error {
 	}
 	switch s.Code() {
 	case codes.Unauthenticated:
+		if c.options.Username == "" && c.options.Cert != "" {
+			return fmt.Errorf("%s refused the login by certificate (%s); check that --cert names one of its users, or give --username", address, message)
+		}
 		if c.options.Username == "" {
 			return fmt.Errorf("%s wants a login (%s); give --username, and the password in YANGBRIDGE_PASSWORD", address, message)
 		}
