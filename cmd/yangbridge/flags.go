@@ -9,9 +9,11 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/yangbridge/yangbridge/internal/client"
 	"github.com/yangbridge/yangbridge/internal/client/input"
+	"github.com/yangbridge/yangbridge/internal/daemon/config"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
@@ -96,6 +98,18 @@ func nonEmpty(text string) (string, error) {
 	return text, nil
 }
 
+// refuseEmptyFlags is [nonEmpty] for the flags that take any text, where empty would mean the default:
+// another stream, no config file, or no TLS.
+func refuseEmptyFlags(cmd *cobra.Command, _ []string) (err error) {
+	cmd.Flags().Visit(func(f *pflag.Flag) {
+		list, isList := f.Value.(pflag.SliceValue)
+		if f.Value.String() == "" || isList && slices.Contains(list.GetSlice(), "") {
+			err = usagef("--%s is empty", f.Name)
+		}
+	})
+	return err
+}
+
 // exclusive returns an error if more than one of the flags is given.
 func exclusive(cmd *cobra.Command, names ...string) error {
 	given := slices.DeleteFunc(names, func(name string) bool { return !cmd.Flags().Changed(name) })
@@ -114,7 +128,7 @@ func takeFiles(cmd *cobra.Command) func(args []string) input.Files {
 		}
 		return nil
 	}
-	addParsed(cmd, &files.Limits.MaxSize, "max-event-size", "16MiB", "refuse a message larger than `SIZE`", client.ParseSize)
+	addParsed(cmd, &files.Limits.MaxSize, "max-event-size", "16MiB", "refuse a message larger than `SIZE`", config.ParseEventSize)
 	return func(args []string) input.Files {
 		files.Names, files.Stdin = args, cmd.InOrStdin()
 		return files

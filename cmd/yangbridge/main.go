@@ -77,8 +77,9 @@ event to a durable log, and publishes that log over gNMI and gRPC (RFC 8639).`,
 		Example: `  yangbridge demo
   yangbridge serve --netconf ops@r1.example
   yangbridge subscribe --since 10m`,
-		SilenceErrors: true,
-		SilenceUsage:  true,
+		PersistentPreRunE: refuseEmptyFlags,
+		SilenceErrors:     true,
+		SilenceUsage:      true,
 	}
 	root.Version = describeVersion()
 	root.SetVersionTemplate("yangbridge {{.Version}}\n")
@@ -87,5 +88,14 @@ event to a durable log, and publishes that log over gNMI and gRPC (RFC 8639).`,
 		newSubscribeCommand(), newPublishCommand(), newConvertCommand(), newStatusCommand(), newKillCommand(),
 		newVersionCommand(), newCompletionCommand(),
 	)
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Args, help.Example = namesACommand, "  yangbridge help subscribe"
 	return root
+}
+
+// namesACommand makes help for an unknown command the same mistake as running it.
+func namesACommand(help *cobra.Command, args []string) error {
+	_, _, err := help.Root().Find(args)
+	return err
 }

@@ -33,6 +33,9 @@ func TestBadUsageExits2(t *testing.T) {
 		"status --insecure --tls":                 "does not go with TLS",
 		"status --cert a.pem":                     "--cert and --key go together",
 		"status --password x":                     "needs --username",
+		"subscribe --stream=":                     "--stream is empty",
+		"publish --stream= -":                     "--stream is empty",
+		"status --ca=":                            "--ca is empty",
 		"kill":                                    "give the id of one subscription",
 		"kill 4294967296":                         "is not a subscription's id",
 	} {
@@ -43,6 +46,9 @@ func TestBadUsageExits2(t *testing.T) {
 		}
 	}
 	cli(t, "subscrib").exits(2, "Did you mean", "subscribe")
+	cli(t, "help", "subscrib").exits(2, "unknown command", "Did you mean")
+	cli(t, "help", "subscribe").prints(cli(t, "subscribe", "--help").exits(0).stdout.String())
+	cli(t, "convert", "--yang-path=", "-").exits(2, "--yang-path is empty")
 	cli(t, "convert", "--to", "yaml", "-").exits(2, "give one of json, xml, cbor, gnmi")
 	cli(t, "completion", "csh").exits(2, "name one shell")
 	cli(t, "demo", "--duration", "0s").exits(2, "above zero")

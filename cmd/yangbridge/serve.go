@@ -31,12 +31,6 @@ $` + devicePasswordVariable + ` is set. $` + keyPassphraseVariable + ` unlocks t
   yangbridge serve --config yangbridge.yaml`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			// An empty one comes from an unset variable, and must not mean the defaults.
-			for _, name := range []string{"config", "listen", "http-listen", "data-dir"} {
-				if f := cmd.Flags().Lookup(name); f.Changed && f.Value.String() == "" {
-					return usagef("--%s is empty", name)
-				}
-			}
 			if len(flags.NETCONF) == 0 && (flags.KeyFile != "" || flags.KnownHosts != "") {
 				return usagef("--key-file and --known-hosts apply only to the devices of --netconf")
 			}

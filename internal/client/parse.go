@@ -1,7 +1,6 @@
 package client
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"regexp"
@@ -59,25 +58,6 @@ func parseDuration(text string) (time.Duration, bool) {
 	}
 	d, err := time.ParseDuration(m[1] + strconv.FormatFloat(days*24, 'f', -1, 64) + "h" + m[3])
 	return d, err == nil
-}
-
-// maxSize is the highest limit that package encoders takes.
-const maxSize = 1 << 30
-
-// ParseSize reads an event limit: a number of bytes, KiB, MiB or GiB.
-func ParseSize(text string) (int, error) {
-	unit := 1
-	for i, suffix := range []string{"KiB", "MiB", "GiB"} {
-		if number, ok := strings.CutSuffix(text, suffix); ok {
-			text, unit = number, 1<<(10*(i+1))
-			break
-		}
-	}
-	n, err := strconv.Atoi(strings.TrimSpace(text))
-	if err != nil || n < 1 || n > maxSize/unit {
-		return 0, errors.New("give a size such as 64KiB or 32MiB, up to 1GiB")
-	}
-	return n * unit, nil
 }
 
 // ParseID reads the id of a subscription.

@@ -38,14 +38,6 @@ func TestTimes(t *testing.T) {
 	}
 }
 
-func TestSizes(t *testing.T) {
-	for text, want := range map[string]int{"100": 100, "64KiB": 64 << 10, "32 MiB": 32 << 20, "1GiB": 1 << 30, "1025MiB": 0, "0": 0, "-1": 0, "big": 0} {
-		if got, err := ParseSize(text); got != want || (err == nil) != (want > 0) {
-			t.Errorf("%q: %d, %v; want %d", text, got, err, want)
-		}
-	}
-}
-
 func TestAddresses(t *testing.T) {
 	for address, want := range map[string]string{
 		"localhost": "localhost 9339", ":9400": "127.0.0.1 9400", "::1": "::1 9339", "[::1]": "::1 9339", "[::1]:1": "::1 1",
@@ -58,7 +50,7 @@ func TestAddresses(t *testing.T) {
 }
 
 func FuzzFlagValues(f *testing.F) {
-	for _, seed := range []string{"7d", "-1.5d3h", "2026-01-05T10:00:00Z", "16MiB", "[::1]:9339"} {
+	for _, seed := range []string{"7d", "-1.5d3h", "2026-01-05T10:00:00Z", "[::1]:9339"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -67,9 +59,6 @@ func FuzzFlagValues(f *testing.F) {
 		}
 		if until, err := ParseUntil(text, now); err == nil && until.IsZero() {
 			t.Errorf("--until %q is not set", text)
-		}
-		if size, err := ParseSize(text); err == nil && (size < 1 || size > maxSize) {
-			t.Errorf("the size %q is %d", text, size)
 		}
 		if host, port, err := splitAddress(text); err == nil && (host == "" || port == "" || strings.Trim(port, "0123456789") != "") {
 			t.Errorf("the address %q is %q and %q", text, host, port)

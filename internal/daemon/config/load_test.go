@@ -190,6 +190,16 @@ func TestUnits(t *testing.T) {
 	}
 }
 
+func TestEventSizes(t *testing.T) {
+	for text, want := range map[string]int{
+		"100": 100, "64KiB": 64 << 10, "32 MiB": 32 << 20, "20MB": 20e6, "0.5gib": 1 << 29, "1GiB": 1 << 30, "1025MiB": 0, "0": 0, "-1": 0, "big": 0,
+	} {
+		if got, err := ParseEventSize(text); got != want || (err == nil) != (want > 0) {
+			t.Errorf("%q: %d, %v; want %d", text, got, err, want)
+		}
+	}
+}
+
 func TestFlagsOverrideTheFile(t *testing.T) {
 	home := newHome(t)
 	file := write(t, "etc/c.yaml", "data-dir: d\nyang-path: [absent]\ngrpc: {listen: \"0.0.0.0:1\"}\n"+source+"  - {name: r2, netconf: {address: x, username: u}}\n")

@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"math/big"
 	"regexp"
 	"strconv"
@@ -69,6 +70,15 @@ func parseSize(text string) (Size, error) {
 	}
 	n, err := positive(scale(match[1], unit))
 	return Size(n), err
+}
+
+// ParseEventSize reads a limit on an event's size, spelled as in the file.
+func ParseEventSize(text string) (int, error) {
+	size, err := parseSize(text)
+	if err != nil || size > maxEventSize {
+		return 0, fmt.Errorf("give a size such as 64KiB or 32MB, up to %v", Size(maxEventSize))
+	}
+	return int(size), nil
 }
 
 func parseDuration(text string) (time.Duration, error) {
