@@ -160,6 +160,14 @@ func (in *inbox) lose(from netip.Addr, reason ingest.Drop) {
 	}
 }
 
+// turnAway notes a device that has proved itself and gets no session, so its events are lost.
+func (in *inbox) turnAway(from netip.Addr) {
+	in.count(from, dropSenders, 1)
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.untold.add(dropSenders, 1)
+}
+
 // overflowed notes datagrams that the kernel has dropped.
 func (in *inbox) overflowed(n uint64) {
 	in.tracker.Drop(dropSocket, n)

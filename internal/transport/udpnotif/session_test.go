@@ -174,6 +174,8 @@ func TestSessionsAreBounded(t *testing.T) {
 	awaitCloseNotify(t, surplus)
 	equal(t, "sessions", r.countSessions(), [2]int{0, maxPerAddress})
 	equal(t, "refusals", r.dropped()[dropSenders], 1)
+	r.await("the report", func() bool { return len(r.gaps()) > 0 })
+	equal(t, "gaps", r.gaps(), []string{"lab loss unfilled 1 datagram dropped: " + explanations[dropSenders]})
 }
 
 func TestHandshakesAreBoundedAndTimeOut(t *testing.T) {

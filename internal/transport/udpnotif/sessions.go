@@ -168,7 +168,7 @@ func (all *sessions) establish(s *session) bool {
 		}
 	case all.established.byIdle.Len() == all.source.config.MaxSenders:
 		if old = all.established.byIdle.Front().Value.(*session); time.Since(old.heard) < idleSession {
-			all.source.inbox.count(s.peer.Addr(), dropSenders, 1)
+			all.source.inbox.turnAway(s.peer.Addr())
 			return false
 		}
 	}
