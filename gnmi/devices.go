@@ -74,6 +74,20 @@ func (r reader) states(ctx context.Context, target *paths.Target) []*mirror.Stat
 
 func ownerOf(s *mirror.State) owner { return owner{s.Stream, s.Device} }
 
+// backfill keeps a change in one stream from deleting what the device has in the others that the
+// call reads. before and after are readable.
+func (c *call) backfill(r reader, o owner, before, after []snmodel.Node) []snmodel.Node {
+	if len(before) == 0 {
+		return after
+	}
+	for _, other := range slices.Backward(r.mirror.States(c.terms.Stream, o.device)) {
+		if other.Stream != o.stream {
+			after = mirror.Backfill(before, after, r.readable(ownerOf(other), other.Trees))
+		}
+	}
+	return after
+}
+
 // sendValues sends the leaves of a state that differ from those before, each with the time of the
 // subscription that it came by.
 func (c *call) sendValues(r reader, form *encode.State, state *mirror.State, before []snmodel.Node) error {
@@ -173,7 +187,10 @@ func (c *call) sendChanges(changes []*mirror.Change) error {
 			if f.asSent {
 				before = change.Unsent
 			}
-			if err := f.state.Changes(r.readable(o, before), r.snapshot(o, change.After, change.Timestamp), encode.Changed, c.send); err != nil {
+			before = r.readable(o, before)
+			now := r.snapshot(o, change.After, change.Timestamp)
+			now.Trees = c.backfill(r, o, before, now.Trees)
+			if err := f.state.Changes(before, now, encode.Changed, c.send); err != nil {
 				return err
 			}
 		}
@@ -228,7 +245,7 @@ func (c *call) sample(r reader, f *feed, states []*mirror.State, all bool) error
 		delete(last, o)
 		now := r.snapshot(o, state.Trees, state.Timestamp)
 		f.last[o] = now.Trees
-		if err := f.state.Changes(before, now, encode.Deletes, c.send); err != nil {
+		if err := c.sendGone(r, f, o, before, now); err != nil {
 			return err
 		}
 		if all {
@@ -239,9 +256,19 @@ func (c *call) sample(r reader, f *feed, states []*mirror.State, all bool) error
 		}
 	}
 	for _, o := range slices.SortedFunc(maps.Keys(last), func(a, b owner) int { return cmp.Compare(a.device, b.device) }) {
-		if err := f.state.Changes(last[o], encode.Snapshot{Time: time.Now(), Device: o.device}, encode.Deletes, c.send); err != nil {
+		if err := c.sendGone(r, f, o, last[o], encode.Snapshot{Time: time.Now(), Device: o.device}); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// sendGone sends the deletes between two samples or, for what another stream still has, the values there.
+func (c *call) sendGone(r reader, f *feed, o owner, before []snmodel.Node, now encode.Snapshot) error {
+	own := now.Trees
+	now.Trees = c.backfill(r, o, before, own)
+	if err := f.state.Changes(before, now, encode.Deletes, c.send); err != nil {
+		return err
+	}
+	return f.state.Changes(own, now, encode.Updates, c.send)
 }

@@ -347,6 +347,74 @@ func TestAccessRulesHoldForDeviceState(t *testing.T) {
 	}
 }
 
+func TestGetOfDeviceStateTakesTheRightToGet(t *testing.T) {
+	run(t, setup{peer: guest, adjust: func(s *gateway.Settings) {
+		withNet(s)
+		s.Access = deny(access.Rule{ModuleName: "ietf-netconf", RPCName: "get"})
+	}}, func(b *bench) {
+		b.publish("r1", ifs(1, `{"name":"a"}`))
+		_, err := b.client.Get(b.Context(), &gnmipb.GetRequest{Path: []*gnmipb.Path{path("/ifs")}})
+		expectStatus(b.T, err, codes.PermissionDenied, "ietf-netconf:get")
+		b.subscribe(ask("", "/ifs")).expectBrief(`a.name="a" sync`)
+
+		time.Sleep(time.Second)
+		logged := len(b.log.String())
+		s := b.subscribe(ask("", "/streams"))
+		s.expect()
+		if expectStatus(b.T, s.end(), codes.PermissionDenied, "ietf-netconf:get"); !strings.Contains(b.log.String()[logged:], "ietf-netconf:get") {
+			t.Errorf("the log has %s", b.log)
+		}
+	})
+}
+
+func TestOneStreamDeletesNothingThatAnotherHasOfTheDevice(t *testing.T) {
+	const terminated = `{"ietf-subscribed-notifications:subscription-terminated":{"id":2}}`
+	for _, mode := range []gnmipb.SubscriptionMode{gnmipb.SubscriptionMode_TARGET_DEFINED, gnmipb.SubscriptionMode_ON_CHANGE, gnmipb.SubscriptionMode_SAMPLE} {
+		for _, last := range []string{terminated, ifs(2)} {
+			run(t, setup{adjust: func(s *gateway.Settings) {
+				withNet(s)
+				s.Streams = []gateway.Stream{{Name: "Lab"}}
+			}}, func(b *bench) {
+				list := ask("r1", "/ifs")
+				list.Subscription[0].Mode, list.Subscription[0].SuppressRedundant = mode, true
+				s, client := b.subscribe(list), leaves{}
+				for _, step := range []struct{ source, message, want string }{
+					{"r1", ifs(1, `{"name":"a","mtu":1},{"name":"b"}`), `map[a]/mtu:1u a]/name:"a" b]/name:"b"]`},
+					{"r1@Lab", ifs(2, `{"name":"a","mtu":2},{"name":"c"}`), `map[a]/mtu:2u a]/name:"a" b]/name:"b" c]/name:"c"]`},
+					{"r1@Lab", last, `map[a]/mtu:1u a]/name:"a" b]/name:"b"]`},
+				} {
+					b.publish(step.source, step.message)
+					time.Sleep(3 * time.Second)
+					for who, got := range map[string]leaves{"first": client.apply(s.take()), "new": leaves{}.apply(b.subscribe(list).take())} {
+						if text := strings.ReplaceAll(fmt.Sprint(got), "ifs/if[name=", ""); text != step.want {
+							t.Errorf("%v, after %s: the %s subscriber has %s, want %s", mode, step.message, who, text, step.want)
+						}
+					}
+				}
+			})
+		}
+	}
+}
+
+func TestATargetFindsXMLWhoseModuleNameWasGuessed(t *testing.T) {
+	update := func(name, content string) string {
+		return `<` + name + ` xmlns="urn:ietf:params:xml:ns:yang:ietf-yang-push"><id>1</id>` + content + `</` + name + `>`
+	}
+	change := func(operation, target, value string) string {
+		return update("push-change-update", `<datastore-changes><yang-patch><edit><operation>`+operation+`</operation><target>`+target+`</target>`+
+			value+`</edit></yang-patch></datastore-changes>`)
+	}
+	run(t, setup{}, func(b *bench) {
+		b.publish("r1", update("push-update", `<datastore-contents><box xmlns="urn:acme:thing"><v>1</v><w>1</w></box></datastore-contents>`))
+		s := b.subscribe(ask("r1", "/box"))
+		s.take()
+		b.publish("r1", change("delete", "/other:box/w", ""), change("delete", "/ietf-thing:box/w", ""))
+		s.expect()
+		b.publish("r1", change("delete", "/acme-thing:box/w", ""), change("replace", "/at:box/at:v", `<value><v xmlns="urn:acme:thing">2</v></value>`))
+		s.expect("<r1> / -box/w", `<r1> / box/v="2"`)
+	})
+}
+
 func TestARuleHoldsForDataWithNoSchema(t *testing.T) {
 	run(t, setup{peer: guest, adjust: func(s *gateway.Settings) { s.Access = deny(access.Rule{Path: "/new:box/item[id='2']"}) }}, func(b *bench) {
 		s := b.subscribe(ask("r1", "/", "/push-change-update"))

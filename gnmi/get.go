@@ -31,6 +31,10 @@ func (s *Server) Get(ctx context.Context, request *gnmipb.GetRequest) (*gnmipb.G
 }
 
 func (s *Server) get(ctx context.Context, user string, request *gnmipb.GetRequest) (*gnmipb.GetResponse, error) {
+	r := s.readerFor(user)
+	if !r.rights.MayExec("ietf-netconf", "get") {
+		return nil, snmodel.AccessDenied.Errorf("you may not use Get, which takes the RPC ietf-netconf:get")
+	}
 	style, err := s.style(request, request.GetExtension())
 	if err != nil {
 		return nil, err
@@ -55,7 +59,6 @@ func (s *Server) get(ctx context.Context, user string, request *gnmipb.GetReques
 	if err != nil {
 		return nil, err
 	}
-	r := s.readerFor(user)
 	snapshots, states := []encode.Snapshot{snapshot}, r.states(ctx, &style.Target)
 	for _, state := range states {
 		if slices.ContainsFunc(list, func(p paths.Path) bool { return mayEnter(&p, state.Trees) }) {

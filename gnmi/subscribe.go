@@ -37,10 +37,13 @@ func (s *Server) Subscribe(stream gnmipb.GNMI_SubscribeServer) error {
 	if err != nil {
 		return s.refuse(ctx, "Subscribe", err)
 	}
-	if err := c.begin(ctx, reply); err != nil || c.mode == gnmipb.SubscriptionList_ONCE {
-		return rpcerror.Status(err)
+	if err = c.begin(ctx, reply); err == nil && c.mode != gnmipb.SubscriptionList_ONCE {
+		err = c.run(ctx)
 	}
-	return rpcerror.Status(c.run(ctx))
+	if errors.Is(err, snmodel.AccessDenied) { // to the gateway's state
+		return s.refuse(ctx, "Subscribe", err)
+	}
+	return rpcerror.Status(err)
 }
 
 // call is one Subscribe RPC. One goroutine does all of its sending.

@@ -50,6 +50,16 @@ func (m *Mirror) apply(log string, r *snmodel.Record) {
 	m.shrink()
 }
 
+// applyReport is apply for a yangbridge:source-state.
+func (m *Mirror) applyReport(log string, r *snmodel.Record) {
+	m.work.Lock()
+	defer m.work.Unlock()
+	if d := m.devices[origin{log, r.Stream, r.Device}]; d != nil && r.Sequence > d.sequence && d.report(&r.Root) {
+		d.sequence = r.Sequence
+		m.publish(d, nil)
+	}
+}
+
 func (m *Mirror) tellMissing(d *device, modules []string) {
 	for _, module := range modules {
 		if module = short(module); !m.missing[module] && len(m.missing) < maxMissing {

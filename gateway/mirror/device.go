@@ -155,6 +155,28 @@ func (d *device) stateChange(root *snmodel.Node) {
 	}
 }
 
+func isReport(root *snmodel.Node) bool {
+	return root.Name == "source-state" && root.Module.Name == snmodel.Yangbridge.Name
+}
+
+// report applies what a source of the gateway says of the device, and reports whether that bore on it.
+func (d *device) report(root *snmodel.Node) (bore bool) {
+	state, name := push.Text(root, "state"), short(push.Text(root, "subscription"))
+	for sub, s := range d.sources {
+		switch {
+		case state == "connected" && sub.Named && sub.Name == name: // the id may be the same as before
+			s.Restarted, bore = true, true
+		case state == "loss" && (name == "" || sub.Name == name) && (s.Patched || sub.OnChange):
+			s.Lack, bore = sub.missedChanges(), true
+		}
+	}
+	return bore
+}
+
+func (sub *subscription) missedChanges() string {
+	return "changes of the subscription " + sub.Name + " may have been lost on their way from the device"
+}
+
 // update applies a push-update or push-change-update, as far as it can be read, and returns the
 // data that it has written.
 func (d *device) update(r *snmodel.Record, reader *push.Reader) (sent push.Trees, err error) {
@@ -171,6 +193,9 @@ func (d *device) update(r *snmodel.Record, reader *push.Reader) (sent push.Trees
 		edits, fault := reader.Edits(root, d.state.Trees)
 		d.reread(reader)
 		s.Patched, s.Repeats = true, false
+		if sub.Named && s.Restarted { // no full update has followed the outage
+			s.Lack = sub.missedChanges()
+		}
 		err = cmp.Or(fault, s.patch(edits))
 		removals := push.Removals(edits)
 		for _, other := range sub.Sources {

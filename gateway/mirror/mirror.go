@@ -203,6 +203,8 @@ func (m *Mirror) follow(log string, t *tail) {
 		for i := range records {
 			if r := &records[i]; IsUpdate(&r.Event) || isStateChange(&r.Root) {
 				m.apply(log, r)
+			} else if isReport(&r.Root) {
+				m.applyReport(log, r)
 			}
 		}
 		m.mu.Lock()
@@ -261,7 +263,8 @@ func (s scope) holds(o origin) bool {
 }
 
 // States returns the state that a stream has brought of one device or, with "", of all, in the order
-// of their names.
+// of their names. A device that has published to several streams of the log has a state for each,
+// the latest last.
 func (m *Mirror) States(stream, device string) []*State {
 	s := m.scope(stream, device)
 	m.mu.Lock()
@@ -284,6 +287,8 @@ func (m *Mirror) statesOf(s scope) (states []*State) {
 			add(byOrigin)
 		}
 	}
-	slices.SortFunc(states, func(a, b *State) int { return cmp.Or(cmp.Compare(a.Device, b.Device), cmp.Compare(a.Stream, b.Stream)) })
+	slices.SortFunc(states, func(a, b *State) int {
+		return cmp.Or(cmp.Compare(a.Device, b.Device), cmp.Compare(a.Timestamp, b.Timestamp), cmp.Compare(a.Stream, b.Stream))
+	})
 	return states
 }

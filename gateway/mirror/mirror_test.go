@@ -87,6 +87,10 @@ func change(kind, rest string) string {
 	return `{"ietf-subscribed-notifications:subscription-` + kind + `":{"id":1` + rest + `}}`
 }
 
+func report(state, rest string) string {
+	return `{"yangbridge:source-state":{"source":"r1","state":"` + state + `","gap":"unfilled"` + rest + `}}`
+}
+
 func TestWhatAFullUpdateDeletes(t *testing.T) {
 	const one, two, named = `"id":1`, `"id":2`, `,"@":{"yangbridge:subscription":"s"}`
 	card := func(n int) string { return fmt.Sprintf(`"id":1,"ietf-distributed-notif:message-publisher-id":%d`, n) }
@@ -111,6 +115,10 @@ func TestWhatAFullUpdateDeletes(t *testing.T) {
 		"another kind after a known period": {
 			{0, change("started", `,"ietf-yang-push:periodic":{"period":500}`), ""}, {0, update(one, "a1"), "a1"}, {5, update(one, "b1"), "b1"},
 		},
+		"no quiet data of a device that has restarted and given the same id": {
+			{0, update(one+named, "a1"), "a1"}, {600, report("connected", `,"subscription":"s"`), "a1"}, {0, update(one+named, "a1"), "a1"},
+			{24*3600 + 120, update(two, "b1"), "a1 b1"},
+		},
 		"periodic data after a day": {
 			{0, update(one, "a1"), "a1"}, {10, update(one, "a1"), "a1"}, {0, update(two, "b1"), "a1 b1"}, {24*3600 + 120, create(two, "a2"), "a2 b1"},
 		},
@@ -127,6 +135,37 @@ func TestWhatAFullUpdateDeletes(t *testing.T) {
 			b.publish("r1", change("terminated", named))
 			if b.entries("r1"); b.Stats().Bytes != 0 || b.Stats().Devices != 0 {
 				t.Errorf("%s: %+v is left", name, b.Stats())
+			}
+		})
+	}
+}
+
+func TestChangesThatASourceHasMissedMakeTheStateIncomplete(t *testing.T) {
+	const one, named = `"id":1`, `"id":1,"@":{"yangbridge:subscription":"s"}`
+	for name, c := range map[string]struct {
+		head       string
+		messages   []string
+		incomplete bool
+	}{
+		"a loss":                        {one, []string{create(one, "a2"), report("loss", "")}, true},
+		"a loss of its own":             {one, []string{change("started", `,"ietf-yang-push:on-change":{}`), report("loss", `,"subscription":"1"`)}, true},
+		"a loss of another":             {one, []string{create(one, "a2"), report("loss", `,"subscription":"2"`)}, false},
+		"a loss of full updates":        {one, []string{update(one, "a1"), report("loss", "")}, false},
+		"an outage":                     {named, []string{report("connected", `,"subscription":"s"`), create(named, "a2")}, true},
+		"an outage and a full update":   {named, []string{report("connected", `,"subscription":"s"`), update(named, "a1"), create(named, "a2")}, false},
+		"an outage of the event stream": {named, []string{report("connected", ""), create(named, "a2")}, false},
+	} {
+		run(t, func(b *bench) {
+			for _, message := range append([]string{update(c.head, "a1")}, c.messages...) {
+				b.publish("r1", message)
+			}
+			b.publish("r2", report("loss", ""))
+			if b.entries("r1"); (b.States("", "r1")[0].Incomplete != "") != c.incomplete || b.Stats().Devices != 1 {
+				t.Errorf("%s: got %+v and %+v", name, b.States("", "r1")[0], b.Stats())
+			}
+			b.publish("r1", update(c.head, "a1"))
+			if b.entries("r1"); b.States("", "r1")[0].Incomplete != "" {
+				t.Errorf("%s: a full update left %+v", name, b.States("", "r1")[0])
 			}
 		})
 	}

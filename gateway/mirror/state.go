@@ -45,6 +45,14 @@ func (s *State) Parts() (parts []Part) {
 	return parts
 }
 
+// Backfill returns after, and with it what others have of the nodes that are in before. So the
+// difference from before deletes nothing that others hold.
+func Backfill(before, after, others []snmodel.Node) []snmodel.Node {
+	shared, _ := push.Divide(others, before)
+	_, gone := push.Divide(shared, after)
+	return push.Join(after, gone, push.Beside)
+}
+
 // IsUpdate reports whether an event is a push-update or a push-change-update.
 func IsUpdate(e *snmodel.Event) bool { return push.IsUpdate(&e.Root) }
 

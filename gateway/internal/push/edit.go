@@ -16,6 +16,9 @@ import (
 // unnamedKey names a key of which a target gives only the value.
 const unnamedKey = "_key"
 
+// mostTops bounds the top-level nodes that each edit searches for its module.
+const mostTops = 1 << 10
+
 // Edit is an edit of a YANG Patch (RFC 8072 section 2.5).
 type Edit struct {
 	operation string
@@ -84,7 +87,16 @@ func (r *Reader) edit(n *snmodel.Node, held Trees) (Edit, error) {
 	if err != nil {
 		return e, err
 	}
-	top := r.topModule(segments, values, held)
+	held = held[:min(len(held), mostTops)]
+	top, guessed := r.guessedModule(segments, values, held)
+	if guessed {
+		name := segments[0].module
+		for i := 0; i < len(segments) && (segments[i].module == name || segments[i].module == ""); i++ {
+			segments[i].module = ""
+		}
+	} else {
+		top = r.topModule(segments, values, held)
+	}
 	var above, at place
 	if e.steps, above, at, err = r.locate(segments, top); err != nil {
 		return e, err
@@ -109,14 +121,38 @@ func (r *Reader) edit(n *snmodel.Node, held Trees) (Edit, error) {
 	return e, cmp.Or(err, r.err)
 }
 
+// guessedModule returns the module of the top-level node that a target means, if the device has sent
+// that in XML with no schema. Its name then comes from the end of its namespace, and the target can
+// have another: a longer one, or a prefix.
+func (r *Reader) guessedModule(segments []segment, values, held Trees) (snmodel.Module, bool) {
+	if len(segments) == 0 || segments[0].module == "" {
+		return snmodel.Module{}, false
+	}
+	module, name := segments[0].module, segments[0].name
+	standard := func(prefix string) bool { return strings.HasPrefix(module, prefix) }
+	if from, to := span(held, &snmodel.Def{Module: snmodel.Module{Name: module}, Name: name}); from < to ||
+		r.Schema.Module(module) != nil || standard("ietf-") || standard("openconfig-") {
+		return snmodel.Module{}, false
+	}
+	for i := range held {
+		m := held[i].Module
+		if held[i].Name != name || strings.HasPrefix(m.Namespace, unknownNamespace) || isWrapper(m) || r.Schema.Module(m.Name) != nil {
+			continue
+		}
+		if strings.HasSuffix(module, "-"+m.Name) || len(values) > 0 && len(values[0].Children) > 0 && values[0].Children[0].Module == m {
+			return m, true
+		}
+	}
+	return snmodel.Module{}, false
+}
+
 // topModule guesses the module of a target that names none: that of the node which the device has
 // sent under this name, or else that of the value.
 func (r *Reader) topModule(segments []segment, values, held Trees) (module snmodel.Module) {
 	if len(segments) == 0 {
 		return module
 	}
-	const mostTops = 1 << 10 // each edit searches them
-	name, held := segments[0].name, held[:min(len(held), mostTops)]
+	name := segments[0].name
 	if len(values) > 0 && len(values[0].Children) > 0 && !isWrapper(values[0].Children[0].Module) {
 		module = values[0].Children[0].Module
 	}
