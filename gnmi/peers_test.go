@@ -1,6 +1,7 @@
 package gnmi_test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -102,7 +103,11 @@ func TestTelegraf(t *testing.T) {
 	c.line("path=lab:/change", "ports/1=830", `edit/1/target="/b"`, "by/server=true", `content/m:a/b="1"`)
 	c.line("path=x:/odd", `n="1"`, "_meta/untyped=true")
 	c.line("gateway_streams,name=counters,", "last_sequence=")
-	c.lacks(" E! ", "empty metric-name")
+	for i := range 12 { // Telegraf picks at random among the names that fit equally well
+		b.publish("r3", full(1, fmt.Sprintf(`"new:box":{"n":"v%d"}`, i)))
+	}
+	c.line("events,device=r3,", `n="v11"`)
+	c.lacks(" E! ", "empty metric-name", "\nsubscription_")
 }
 
 func TestTelegrafOnOneNotificationOfAnotherStream(t *testing.T) {
@@ -116,7 +121,7 @@ func TestTelegrafOnOneNotificationOfAnotherStream(t *testing.T) {
 	c.line("events,path=lab:/link-down,", `name="eth0"`, "errors=3i", `_meta/device="r1"`)
 	c.line("events,_text=4194304,", `name="end"`)
 	c.kill()
-	c.line("subscription_state,path=ietf-subscribed-notifications:/subscription-terminated,", `reason="ietf-subscribed-notifications:no-such-subscription"`)
+	c.line("subscription_terminated,path=ietf-subscribed-notifications:/subscription-terminated,", `reason="ietf-subscribed-notifications:no-such-subscription"`)
 	c.lacks("other-stream", "other-device", "ping", "empty metric-name")
 }
 
