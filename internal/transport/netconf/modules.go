@@ -55,6 +55,7 @@ type moduleSync struct {
 func (s *Source) syncModules(ctx context.Context, d *device) error {
 	s.modulesMu.Lock()
 	defer s.modulesMu.Unlock()
+	defer shelf.Of(s.engine).Admit(ctx)()
 	listed, listErr := d.schemas()
 	library, libraryErr := d.library()
 	if d.learn(library); len(library) > 0 && d.hasMonitoring() {

@@ -157,7 +157,12 @@ func (r *Reader) takeCounted(n int64) error {
 
 func (r *Reader) take(n int) {
 	m := &r.message
-	m.Data = append(m.Data, r.unread[:min(n, max(0, r.Limit-len(m.Data)))]...)
+	kept := r.unread[:min(n, max(0, r.Limit-len(m.Data)))]
+	if size := len(m.Data) + len(kept); size > max(cap(m.Data), maxBuffer) {
+		// append's small steps would leave five times the message as garbage.
+		m.Data = append(make([]byte, 0, min(2*size, r.Limit)), m.Data...)
+	}
+	m.Data = append(m.Data, kept...)
 	m.Size += int64(n)
 	r.unread = r.unread[n:]
 }
