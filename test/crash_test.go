@@ -52,7 +52,7 @@ func TestKillLosesNoAcknowledgedRecord(t *testing.T) {
 func TestWhatNetconfdRaisesWhileTheGatewayIsDeadArrives(t *testing.T) {
 	device := testenv.StartNetconfd(t)
 	g := startGateway(t, "sources:\n"+source("r1", device))
-	g.Await(&g.Stderr, 1, "connected", "r1")
+	g.Await(&g.Stderr, 1, "subscribed to the device")
 	const rounds, toasts = 3, 7
 	acknowledged := 0
 	for range rounds {
@@ -61,7 +61,7 @@ func TestWhatNetconfdRaisesWhileTheGatewayIsDeadArrives(t *testing.T) {
 		device.Toast(toasts)
 		device.ChangeConfig(1)
 		g.start()
-		g.Await(&g.Stderr, 1, "connected", "r1")
+		g.Await(&g.Stderr, 1, "subscribed to the device")
 	}
 	device.ChangeConfig(1)
 
