@@ -10,8 +10,8 @@ import (
 
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
 	"github.com/yangbridge/yangbridge/internal/transport/restconf"
 	"github.com/yangbridge/yangbridge/snmodel"
 )

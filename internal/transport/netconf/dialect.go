@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
 	"github.com/yangbridge/yangbridge/internal/xmlscan"
 )
 

@@ -12,23 +12,19 @@ import (
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
-	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/feed"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/framing"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
-	"github.com/yangbridge/yangbridge/snmodel"
 )
 
 // maxEarly bounds the bytes of the messages that wait for the reply that they have overtaken.
 const maxEarly = 32 << 20
 
-var (
-	errIncomplete = errors.New("the device has left changes out of an update (incomplete-update)")
-	errNoID       = errors.New("the reply gives no subscription id")
-)
+var errNoID = errors.New("the reply gives no subscription id")
 
 // push is a YANG-Push feed within one session.
 type push struct {
-	*feed
+	*feed.Feed
 	// dialects are those left to try, and refusal is the answer to the first.
 	dialects []Dialect
 	refusal  error
@@ -54,7 +50,6 @@ type pusher struct {
 	pushes  []*push
 	out     *ingest.Outlet
 	decoder *ingest.Decoder
-	stamper resume.Stamper
 	failure error
 
 	// asking is the subscription that awaits a reply, or nil.
@@ -74,7 +69,7 @@ func (l *lane) push(ctx context.Context, d *device) error {
 	}
 	p.decoder.Plain.Modules = d.names()
 	for _, f := range l.feeds {
-		p.pushes = append(p.pushes, &push{feed: f, dialects: d.pushDialects(s.config.Dialect), pause: ingest.Backoff{Limit: s.config.MaxBackoff}})
+		p.pushes = append(p.pushes, &push{Feed: f, dialects: d.pushDialects(s.config.Dialect), pause: ingest.Backoff{Limit: s.config.MaxBackoff}})
 	}
 
 	messages := make(chan framing.Message)
@@ -94,7 +89,7 @@ func (l *lane) push(ctx context.Context, d *device) error {
 	reading.Wait()
 	if failure := cmp.Or(p.out.Close(), p.failure); failure != nil {
 		for _, f := range l.feeds {
-			f.state = nil
+			f.StoreFailed()
 		}
 		return failure
 	}
@@ -178,7 +173,7 @@ func (p *pusher) settle() {
 func (p *pusher) refused(f *push, err error) {
 	if unsupported(err) {
 		if f.refusal = cmp.Or(f.refusal, err); len(f.dialects) > 1 {
-			f.fallBack(f.dialects[0], f.dialects[1], err)
+			p.source.fallBack(f.Feed, f.dialects[0], f.dialects[1], err)
 			f.dialects = f.dialects[1:]
 			return
 		}
@@ -194,21 +189,12 @@ func (p *pusher) granted(f *push, id string) {
 		}
 	}
 	f.id, f.spoken, f.up, f.begun = id, f.dialects[0], true, false
-	gap := ingest.Report{Gap: ingest.GapNone}
-	if f.state.Met {
-		gap = ingest.Report{Gap: ingest.GapUnfilled, Start: f.state.Position.Heard(), Reason: "YANG-Push has no replay; a full update follows"}
-		if f.NoSyncOnStart {
-			gap.Reason = "YANG-Push has no replay, and sync-on-start is off"
-		}
-	}
-	*f.state = resume.State{Up: true, Met: true, Position: f.state.Position}
-	p.send(f.batch(f.reportGap(gap, f.spoken)), ingest.Tally{})
-	f.tracker.Up()
+	p.send(f.Batch(f.PushGranted(string(f.spoken))), ingest.Tally{})
 }
 
 // ended reports a subscription or an attempt as over, and sets the time of the next.
 func (p *pusher) ended(f *push, cause error) {
-	lasted := f.noteDown(cause)
+	lasted := f.NoteDown(cause)
 	f.up, f.dialects, f.refusal = false, p.device.pushDialects(p.source.config.Dialect), nil
 	if lasted >= f.pause.Limit {
 		f.pause = ingest.Backoff{Limit: f.pause.Limit}
@@ -216,17 +202,17 @@ func (p *pusher) ended(f *push, cause error) {
 	if f.due = time.Now(); !f.doomed {
 		f.due = f.due.Add(f.pause.Next(0, false))
 	}
-	if !f.state.Down {
-		p.send(f.down(cause), ingest.Tally{})
+	if b, news := f.Down(cause); news {
+		p.send(b, ingest.Tally{})
 	}
 }
 
 func (p *pusher) notification(m framing.Message) {
-	event := decode(p.ctx, p.decoder, p.source.config.Device, &p.stamper, m)
+	event := feed.Decode(p.ctx, p.decoder, p.source.config.Device, m)
 	tally, root := p.decoder.Take(), &event.Root
-	c, isChange := parseChange(root)
+	c, isChange := feed.ParseChange(root)
 	var f *push
-	if id := subscriptionID(root); id != "" && (isChange || root.Module.Namespace == message.PushNamespace) {
+	if id := feed.SubscriptionID(root); id != "" && (isChange || root.Module.Namespace == message.PushNamespace) {
 		if i := slices.IndexFunc(p.pushes, func(f *push) bool { return f.id == id }); i >= 0 {
 			f = p.pushes[i]
 		}
@@ -237,17 +223,15 @@ func (p *pusher) notification(m framing.Message) {
 	}
 	switch {
 	case f == nil: // it is nobody's, and is not lost for that
-		p.send(p.pushes[0].batch(event), tally)
+		p.send(p.pushes[0].Batch(event), tally)
 	case isChange:
 		p.changed(f, c)
 	default:
 		f.begun = true
-		f.Mark(root)
-		f.state.Position.Advance(resume.Stamp{Time: event.Time})
-		incomplete := root.Name == "push-change-update" && root.Child("incomplete-update") != nil
-		if p.send(f.batch(event), tally); incomplete && f.up {
+		incomplete := f.Pushed(&event)
+		if p.send(f.Batch(event), tally); incomplete != nil && f.up {
 			f.doomed = true
-			p.ended(f, errIncomplete)
+			p.ended(f, incomplete)
 		}
 	}
 }
@@ -261,10 +245,10 @@ func (p *pusher) hold(m framing.Message) {
 
 // changed makes the subscription anew after any change of its state. That brings back the configured
 // terms and a full update, in every dialect.
-func (p *pusher) changed(f *push, c change) {
-	opens := c.announces() && !f.begun
-	if f.begun = true; f.up && !opens && c.what != "replay-completed" {
-		f.doomed = c.what != "terminated" && c.what != "completed"
+func (p *pusher) changed(f *push, c feed.Change) {
+	opens := c.Announces() && !f.begun
+	if f.begun = true; f.up && !opens && !c.EndsReplay() {
+		f.doomed = !c.Final()
 		p.ended(f, c)
 	}
 }
@@ -275,16 +259,4 @@ func (p *pusher) send(b gateway.Batch, tally ingest.Tally) {
 			p.device.session.Abort(p.failure)
 		}
 	}
-}
-
-// decode returns a message's event. That of an undecodable one has the time that can be found in it.
-func decode(ctx context.Context, d *ingest.Decoder, device string, stamper *resume.Stamper, m framing.Message) (event snmodel.Event) {
-	var err error
-	if m.Truncated() {
-		event = d.Oversize(m.Data, m.Size)
-	} else if event, err = d.Decode(ctx, device, m.Data); err == nil {
-		return event
-	}
-	event.Time = stamper.Stamp(m.Data).Time
-	return event
 }

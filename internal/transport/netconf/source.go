@@ -4,15 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/ratelog"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/feed"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/login"
 )
 
@@ -23,9 +22,8 @@ type Source struct {
 	log    *slog.Logger
 	// inputLog is for what the device sends. The backoff bounds the rate of log.
 	inputLog *slog.Logger
-	// tracker counts for all feeds. Each has its own for its connections.
-	tracker *ingest.Tracker
-	feeds   []*feed
+	tracker  *ingest.Tracker
+	feeds    *feed.Set
 
 	// modulesMu lets one session at a time get modules.
 	modulesMu sync.Mutex
@@ -45,68 +43,38 @@ func NewSource(engine *gateway.Engine, config SourceConfig, logger *slog.Logger)
 		engine: engine, config: config, log: log, inputLog: ratelog.New(log),
 		tracker: ingest.NewTracker(config.Device, config.Endpoint()),
 	}
-	for _, terms := range config.Subscriptions {
-		s.feeds = append(s.feeds, s.newFeed(terms, true))
-	}
-	if len(s.feeds) == 0 {
-		s.feeds = []*feed{s.newFeed(Subscription{Stream: config.DeviceStream}, false)}
-	}
+	s.feeds = feed.NewSet(feed.Config{
+		Engine: engine, Tracker: s.tracker, Log: log, InputLog: s.inputLog, Device: config.Device, Address: config.Endpoint(),
+		Stream: config.Stream, RPCTimeout: config.RPCTimeout, MaxBackoff: config.MaxBackoff,
+	}, config.Subscriptions, config.DeviceStream)
 	return s, nil
 }
 
-// Status is safe to call at any time, from any goroutine. The source counts as connected while it has
-// all its subscriptions, and LastError names those that it lacks.
-func (s *Source) Status() ingest.Status {
-	status := s.tracker.Status()
-	status.Connected = true
-	var faults []string
-	for _, f := range s.feeds {
-		own := f.tracker.Status()
-		status.Connected = status.Connected && own.Connected
-		status.Connections += own.Connections
-		status.Failures += own.Failures
-		if own.Since.After(status.Since) {
-			status.Since = own.Since
-		}
-		if f.label != "" {
-			dialect, _ := f.dialect.Load().(Dialect)
-			status.Subscriptions = append(status.Subscriptions, ingest.SubscriptionStatus{
-				Name: f.label, Dialect: string(dialect), Connected: own.Connected, LastError: own.LastError,
-			})
-		}
-		if own.LastError != "" && f.label != "" {
-			faults = append(faults, fmt.Sprintf("subscription %q: %s", f.label, own.LastError))
-		} else if own.LastError != "" {
-			faults = append(faults, own.LastError)
-		}
-	}
-	status.LastError = ingest.Printable(strings.Join(faults, "; "))
-	return status
-}
+// Status is safe to call at any time, from any goroutine.
+func (s *Source) Status() ingest.Status { return s.feeds.Status() }
 
 // lane is the feeds that share a session. A notification does not say which subscription it is for, so
 // each event stream has a lane of its own. YANG-Push updates do, and share one.
 type lane struct {
-	source  *Source
-	feeds   []*feed
-	hazards hazards
+	source    *Source
+	feeds     []*feed.Feed
+	connector *connector
+	hazards   hazards
 }
 
 // Run connects, and reconnects after every failure, until ctx ends. It returns once the events that
 // it has read are stored, so close the engine after that. One Run at a time may serve a device name.
 func (s *Source) Run(ctx context.Context) {
-	storeCtx, cancel := ingest.StoreContext(ctx)
-	defer cancel()
 	connector := s.newConnector()
 	defer connector.close()
 
 	var running sync.WaitGroup
-	start := func(feeds ...*feed) {
-		running.Go(func() { (&lane{source: s, feeds: feeds}).run(ctx, storeCtx, connector) })
+	start := func(feeds ...*feed.Feed) {
+		running.Go(func() { s.feeds.Keep(ctx, &lane{source: s, feeds: feeds, connector: connector}, feeds...) })
 	}
-	var pushes []*feed
-	for _, f := range s.feeds {
-		if f.state, f.cause = nil, ingest.ErrCrashed; f.IsPush() {
+	var pushes []*feed.Feed
+	for _, f := range s.feeds.Feeds {
+		if f.IsPush() {
 			pushes = append(pushes, f)
 		} else {
 			start(f)
@@ -118,44 +86,18 @@ func (s *Source) Run(ctx context.Context) {
 	running.Wait()
 }
 
-func (l *lane) run(ctx, storeCtx context.Context, connector *connector) {
-	pause := ingest.Backoff{Limit: l.source.config.MaxBackoff}
-	for {
-		err := l.connect(ctx, storeCtx, connector)
-		if ctx.Err() != nil {
-			err = ingest.ErrStopped
-		}
-		var lasted time.Duration
-		for _, f := range l.feeds {
-			lasted = max(lasted, f.noteDown(err))
-			if f.loadState(storeCtx) == nil && (f.state.Up || !f.state.Down && ctx.Err() == nil) {
-				_ = f.storeDown(storeCtx, err) // the next round tries again, and shows the store's error
-			}
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(pause.Next(lasted, errors.Is(err, login.ErrRefused))):
-		}
-	}
+func (*lane) Pause(cause error) (refused bool, asked time.Duration) {
+	return errors.Is(cause, login.ErrRefused), 0
 }
 
-// connect runs one session, and returns why it has ended.
-func (l *lane) connect(ctx, storeCtx context.Context, connector *connector) error {
-	for _, f := range l.feeds {
-		if err := f.prepare(storeCtx); err != nil {
-			return err
-		}
-	}
-	session, err := connector.connect(ctx)
+func (l *lane) Connect(ctx, storeCtx context.Context) error {
+	session, err := l.connector.connect(ctx)
 	if err != nil {
 		return err
 	}
 	defer session.Close()
 	f := l.feeds[0]
-	if f.firstContact.IsZero() {
-		f.firstContact = session.Greeted
-	}
+	f.Reached(session.Greeted)
 	device := &device{session: session, hazards: &l.hazards}
 	if err := l.source.syncModules(ctx, device); err != nil {
 		return err
@@ -163,9 +105,9 @@ func (l *lane) connect(ctx, storeCtx context.Context, connector *connector) erro
 	if f.IsPush() {
 		return l.push(storeCtx, device)
 	}
-	sub, err := f.subscribe(device)
+	sub, err := l.source.subscribe(device, f)
 	if err != nil {
 		return err
 	}
-	return f.receive(storeCtx, device, sub)
+	return f.Receive(storeCtx, sub, sub.Grant)
 }

@@ -2,45 +2,30 @@ package netconf
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/feed"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
 )
 
-// subscription is one that a device has accepted to an event stream.
-type subscription struct {
-	dialect Dialect
-	// id is empty under RFC 5277, and while the reply has yet to come.
-	id     string
-	device resume.Device
-	// made is our time of the request.
-	made time.Time
-	// search is nil if there is no replay.
-	search *resume.Search
-	// doubt is why no replay can fill a gap, or empty.
-	doubt string
-	// filter is set if the device has left the filtering to us.
-	filter *filter.Filter
-}
-
 // subscribe goes on to the next dialect while the device supports none. If all fail, the error is
 // that of the first that it supports, or else of the first.
-func (f *feed) subscribe(d *device) (*subscription, error) {
+func (s *Source) subscribe(d *device, f *feed.Feed) (*subscription, error) {
 	clock := resume.Device{Now: d.loginTime(), Local: d.session.Greeted}
-	dialects := d.eventDialects(f.source.config.Dialect)
+	dialects := d.eventDialects(s.config.Dialect)
 	var first error
 	for i, dialect := range dialects {
 		if i > 0 {
-			f.fallBack(dialects[i-1], dialect, first)
+			s.fallBack(f, dialects[i-1], dialect, first)
 		}
-		sub := &subscription{dialect: dialect, device: clock}
-		if err := f.subscribeIn(d, sub); err == nil {
+		sub := &subscription{session: d.session, dialect: dialect}
+		sub.Dialect, sub.Device, sub.Modules = string(dialect), clock, d.names()
+		if err := d.subscribeIn(f, sub); err == nil {
 			return sub, nil
 		} else if !unsupported(err) {
 			return nil, err
@@ -51,9 +36,14 @@ func (f *feed) subscribe(d *device) (*subscription, error) {
 	return nil, first
 }
 
+func (s *Source) fallBack(f *feed.Feed, from, to Dialect, refusal error) {
+	s.inputLog.Warn("the device does not support a dialect; trying another",
+		"subscription", f.Name, "dialect", from, "next", to, "cause", ingest.Printable(refusal.Error()))
+}
+
 // subscribeIn asks in one dialect. If the device takes the subscription only without its filter, the
 // gateway filters, unless a misspelt prefix may be the cause.
-func (f *feed) subscribeIn(d *device, sub *subscription) error {
+func (d *device) subscribeIn(f *feed.Feed, sub *subscription) error {
 	streams := d.streams(sub.dialect) // last, so that the log has the least time to age
 	if err := d.session.Err(); err != nil {
 		return fmt.Errorf("reading the device's streams: %w", err)
@@ -65,17 +55,17 @@ func (f *feed) subscribeIn(d *device, sub *subscription) error {
 			stream = e
 		}
 	}
-	err := f.request(d, sub, f.Subscription, stream)
+	err := d.request(f, sub, f.Subscription, stream)
 	if spec := f.Filter(); err != nil && d.session.Err() == nil && !spec.IsZero() && !isPassing(err) && d.knowsPrefixes(f.Subscription) {
-		if sub.filter, _ = filter.Compile(spec, filter.Limits{}); f.request(d, sub, Subscription{Stream: f.Stream}, stream) == nil {
-			f.log.Warn("the device refuses the filter, so the gateway applies it", "cause", ingest.Printable(err.Error()))
+		if sub.Filter, _ = filter.Compile(spec, filter.Limits{}); d.request(f, sub, Subscription{Stream: f.Stream}, stream) == nil {
+			f.Log.Warn("the device refuses the filter, so the gateway applies it", "cause", ingest.Printable(err.Error()))
 			err = nil
 		}
 	}
 	switch {
 	case err == nil:
-		if sub.doubt == "" && d.isSysrepo() && f.Stream == snmodel.DefaultStream {
-			sub.doubt = partialLog(streams)
+		if sub.Unsorted = d.isSysrepo() && f.Stream == snmodel.DefaultStream; sub.Unsorted && sub.Doubt == "" {
+			sub.Doubt = partialLog(streams)
 		}
 		return nil
 	case d.session.Err() != nil:
@@ -94,41 +84,33 @@ func (f *feed) subscribeIn(d *device, sub *subscription) error {
 
 // request asks for a replay that reaches back before the feed's position. If the device refuses, it
 // asks for the whole log, and then for no replay at all.
-func (f *feed) request(d *device, sub *subscription, terms Subscription, stream deviceStream) error {
-	sub.device.Created, sub.device.Aged = optionalTime(stream.Created), optionalTime(stream.Aged)
-	sub.made, sub.doubt = time.Now(), "the device has no replay"
+func (d *device) request(f *feed.Feed, sub *subscription, terms Subscription, stream deviceStream) error {
+	sub.Device.Created, sub.Device.Aged = optionalTime(stream.Created), optionalTime(stream.Aged)
+	sub.Made, sub.Doubt = time.Now(), "the device has no replay"
 	if !stream.lacksReplay() {
 		// RFC 8639 makes the reply say if the log is too short, so its age need not be listed.
-		unlisted := sub.dialect == DialectRFC8639 && stream.Name != "" && sub.device.Created.IsZero()
+		unlisted := sub.dialect == DialectRFC8639 && stream.Name != "" && sub.Device.Created.IsZero()
 		if unlisted {
-			sub.device.Created = resume.Epoch
+			sub.Device.Created = resume.Epoch
 		}
-		newSearch := func() *resume.Search { return resume.NewSearch(f.state.Position, sub.device, f.firstContact) }
-		starts := []time.Time{newSearch().Start(), resume.Epoch, sub.device.Created}
-		for i, start := range slices.CompactFunc(starts, time.Time.Equal) {
-			if start.IsZero() {
-				continue
-			}
+		for i, start := range f.ReplayStarts(sub.Device) {
 			if start.Unix() == 0 && d.isSysrepo() { // which takes that second to mean no replay
 				start = resume.Epoch.Add(time.Second)
 			}
 			grant, err := d.session.Subscribe(d.eventRequest(sub.dialect, terms, snmodel.FormatTime(start)))
 			if err == nil {
-				// The log begins at the revised time (RFC 8639 section 2.4.2.1).
-				if revised := optionalTime(grant.Revision); revised.After(sub.device.Created) && revised.After(sub.device.Aged) {
-					sub.device.Aged = revised
-				} else if unlisted && grant.ID != "" && sub.device.Aged.IsZero() {
-					sub.device.Aged = start.Add(-time.Nanosecond)
+				if sub.Device.Revise(optionalTime(grant.Revision)); unlisted && grant.ID != "" && sub.Device.Aged.IsZero() {
+					sub.Device.Aged = start.Add(-time.Nanosecond)
 				}
-				if sub.id, sub.search, sub.doubt = grant.ID, newSearch(), ""; i > 0 {
-					sub.search.Refused()
+				if sub.id, sub.Search, sub.Doubt = grant.ID, f.NewSearch(sub.Device), ""; i > 0 {
+					sub.Search.Refused()
 				}
 				return nil
 			}
 			if d.session.Err() != nil {
 				return err
 			}
-			sub.doubt = "the device refuses to replay: " + err.Error()
+			sub.Doubt = "the device refuses to replay: " + err.Error()
 		}
 	}
 	grant, err := d.session.Subscribe(d.eventRequest(sub.dialect, terms, ""))

@@ -1,15 +1,13 @@
 package netconf
 
 import (
-	"encoding/xml"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
@@ -46,22 +44,9 @@ func (c SourceConfig) checkSubscriptions() ingest.Mistakes {
 			mistakes.Note(at, errors.New("the dialect rfc5277 has no YANG-Push; leave dialect out"))
 		case s.IsPush() && c.Dialect == DialectCiscoXE && s.XPath == "":
 			mistakes.Note(at, errXENeedsXPath)
-		case subtree != "" && (subtree[0] != '<' || strings.Contains(subtree, "<?") || strings.Contains(subtree, "]]>]]>")):
-			mistakes.Note(at+".subtree", errors.New("it goes into a NETCONF request, so it must be XML elements, with no <? and no ]]>]]>"))
-		case isWrapped(subtree):
-			mistakes.Note(at+".subtree", errors.New("write only what is inside the filter element; the source adds that"))
+		case subtree != "" && (subtree[0] != '<' || strings.Contains(subtree, "]]>]]>")):
+			mistakes.Note(at+".subtree", errors.New("it goes into a NETCONF request, so it must be XML elements, with no ]]>]]>"))
 		}
 	}
 	return mistakes
-}
-
-// isWrapped reports whether a subtree filter comes with the element that holds it in a request.
-func isWrapped(subtree string) bool {
-	var top struct{ XMLName xml.Name }
-	if xml.Unmarshal([]byte(subtree), &top) != nil {
-		return false
-	}
-	protocols := []string{"", message.BaseNamespace, message.NotificationNamespace, message.SubscribedNamespace, message.PushNamespace}
-	name := top.XMLName
-	return (name.Local == "filter" || strings.HasSuffix(name.Local, "-subtree-filter")) && slices.Contains(protocols, name.Space)
 }

@@ -1,6 +1,7 @@
 package netconf
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -16,7 +17,7 @@ import (
 // statesOf is states for one subscription.
 func (r *rig) statesOf(name string) (states []string) {
 	for _, record := range r.reportsOf(name) {
-		states = append(states, strings.Replace(leaf(&record.Root, "gap", "state"), "disconnected", "down", 1))
+		states = append(states, strings.Replace(cmp.Or(leaf(&record.Root, "gap"), leaf(&record.Root, "state")), "disconnected", "down", 1))
 	}
 	return states
 }
@@ -349,3 +350,5 @@ func TestCheckSubscriptions(t *testing.T) {
 		}
 	}
 }
+
+func leaf(n *snmodel.Node, name string) string { return cmp.Or(n.Child(name), &snmodel.Node{}).Value }

@@ -15,7 +15,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/internal/transport/restconf/internal/client"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -141,7 +141,6 @@ func (c SourceConfig) checkSubscriptions(m *ingest.Mistakes) {
 	}
 	*m = append(*m, terms.Check(c.Subscriptions)...)
 	for i, t := range c.Subscriptions {
-		m.Note(fmt.Sprintf("subscriptions[%d].subtree", i), checkSubtree(t.Subtree))
 		if need := needsRFC8650(t); need != "" && c.Dialect == DialectRFC8040 {
 			m.Note(fmt.Sprintf("subscriptions[%d]", i), fmt.Errorf("the dialect rfc8040 has no %s", need))
 		}

@@ -61,6 +61,8 @@ type device struct {
 	// budget returns after how many bytes a new stream is cut.
 	budget        func() int
 	created, aged time.Time
+	// revised, if set, is a start of the log that only the reply to a request shows.
+	revised       time.Time
 	log           []logged
 	subscriptions map[string]*served
 	readers       map[*served]bool
@@ -339,6 +341,9 @@ func (d *device) operate(w http.ResponseWriter, r *http.Request, body []byte) {
 			`<output xmlns="`+snNamespace+`"><id>%s</id><uri xmlns="urn:rsn">%s</uri></output>`)
 		if d.draft {
 			output = `{"identifier":%q,"uri":%q}`
+		}
+		if !d.revised.IsZero() {
+			output = strings.Replace(output, `"id":`, `"replay-start-time-revision":"`+d.revised.UTC().Format(time.RFC3339)+`","id":`, 1)
 		}
 		fmt.Fprintf(w, output, id, d.origin+"/top/api/subscriptions/"+id)
 	}

@@ -3,14 +3,13 @@ package restconf
 import (
 	"encoding/json"
 	"encoding/xml"
-	"errors"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/internal/transport/restconf/internal/client"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -46,7 +45,7 @@ func number(m snmodel.Module, name string, n uint64) leaf {
 // establishInput returns the input of RFC 8639 section 2.4.2 or RFC 8641 section 4.4.1. Notifications come
 // in the encoding of the request, unless that says otherwise.
 func (s *subscription) establishInput(start time.Time) (mediaType, input string) {
-	t, sn := &s.terms, snmodel.SubscribedNotifications
+	t, sn := &s.Subscription, snmodel.SubscribedNotifications
 	var leaves []leaf
 	if t.IsPush() {
 		leaves = append(leaves, leaf{
@@ -73,7 +72,7 @@ func (s *subscription) establishInput(start time.Time) (mediaType, input string)
 }
 
 func (s *subscription) filter(m snmodel.Module, target string) []leaf {
-	switch t := &s.terms; {
+	switch t := &s.Subscription; {
 	case t.Subtree != "":
 		return []leaf{{module: m, name: target + "-subtree-filter", form: bare, text: t.Subtree}}
 	case t.XPath != "":
@@ -89,17 +88,6 @@ func (s *subscription) filter(m snmodel.Module, target string) []leaf {
 	return nil
 }
 
-// checkSubtree refuses what may stand around a filter's elements in a file, but not in a request.
-func checkSubtree(text string) error {
-	var outer struct{ XMLName xml.Name }
-	wrapped := xml.Unmarshal([]byte(text), &outer) == nil && outer.XMLName.Local == "filter" &&
-		(outer.XMLName.Space == "" || strings.HasPrefix(outer.XMLName.Space, "urn:ietf:params:xml:ns:netconf:"))
-	if wrapped || strings.HasPrefix(strings.TrimSpace(text), "<?xml") {
-		return errors.New("write the elements to select alone, with no XML declaration and no <filter> around them")
-	}
-	return nil
-}
-
 // isIdentifier follows RFC 7950 section 6.2.
 func isIdentifier(name string) bool {
 	const first = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_"
@@ -107,7 +95,7 @@ func isIdentifier(name string) bool {
 }
 
 func (s *subscription) trigger() leaf {
-	t := &s.terms
+	t := &s.Subscription
 	if !t.OnChange {
 		period := number(yangPush, "period", uint64(t.Period/terms.Centisecond))
 		return leaf{module: yangPush, name: "periodic", form: container, children: []leaf{period}}

@@ -11,7 +11,8 @@ import (
 
 	"github.com/yangbridge/yangbridge/internal/testenv"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/feed"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/internal/transport/restconf/internal/client"
 )
 
@@ -48,7 +49,7 @@ func TestInputAgainstYanglint(t *testing.T) {
 		for _, encoding := range []Encoding{EncodingJSON, EncodingXML} {
 			config := SourceConfig{URL: "https://localhost/restconf", Encoding: encoding} // with a root, Dial sends nothing
 			s := subscription{
-				follower: &follower{source: &Source{config: config}, terms: c.terms.WithDefaults()},
+				follower: &follower{source: &Source{config: config}, Feed: &feed.Feed{Subscription: c.terms.WithDefaults()}},
 				client:   must(client.Dial(t.Context(), must(config.client()))),
 				library:  []client.Module{{Name: "ietf-interfaces", Namespace: interfaces}},
 			}
@@ -98,6 +99,7 @@ func TestCheck(t *testing.T) {
 		"device-stream: ":                              {URL: url, DeviceStream: "a", Subscriptions: one(terms.Subscription{})},
 		"subscriptions[0].name: ":                      {URL: url, Subscriptions: one(terms.Subscription{OnChange: true})},
 		"subscriptions[0].subtree: write the elements": {URL: url, Subscriptions: one(terms.Subscription{Subtree: "<filter><a/></filter>"})},
+		"subscriptions[0].subtree: write the":          {URL: url, Subscriptions: one(terms.Subscription{Subtree: "<stream-subtree-filter><a/></stream-subtree-filter>"})},
 		"subscriptions[0]: the dialect rfc8040 has no": {URL: url, Dialect: DialectRFC8040, Subscriptions: one(terms.Subscription{Subtree: "<a/>"})},
 	} {
 		config.Device = "r1"

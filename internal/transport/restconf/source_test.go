@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
-	"github.com/yangbridge/yangbridge/internal/transport/netconf/terms"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
@@ -123,6 +123,15 @@ func TestUnfilledGaps(t *testing.T) {
 	}
 }
 
+func TestRevisedReplayStartIsAGap(t *testing.T) {
+	d, r := connected(t, traits{})
+	d.during(func() {
+		d.raise("lost")
+		d.do(func() { d.log, d.revised = nil, time.Now() })
+	})
+	expectParts(t, r.expectStates("none down unfilled"), resume.DoubtAged)
+}
+
 func TestReplayWithNoAnnouncedEnd(t *testing.T) {
 	t.Parallel()
 	d, r := connected(t, traits{plain: true, noReplayEnd: true})
@@ -175,6 +184,38 @@ func TestStateChanges(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestSubscriptionStartedAgainIsReplayed(t *testing.T) {
+	d, r := connected(t, traits{})
+	d.tell(func(s *served) string {
+		s.push = true // it misses the alarm
+		return d.change(s.id, "subscription-started")
+	})
+	r.expectAlarms(d)
+	expectParts(t, r.expectStates("none down filled"), "started the subscription again")
+}
+
+func TestIncompleteUpdateBringsAFullOne(t *testing.T) {
+	d := startDevice(t, traits{})
+	config := d.config()
+	config.Subscriptions = []terms.Subscription{{Name: "changes", OnChange: true}}
+	r := newRig(t, config)
+	r.expectStates("none")
+	d.tell(func(s *served) string {
+		return d.notification(time.Now(), "ietf-yang-push", "", "push-change-update", "id", s.id, "incomplete-update", "")
+	})
+	expectParts(t, r.expectStates("none down unfilled"), "incomplete-update", "a full update follows")
+	r.await(1, "push-change-update")
+}
+
+func TestListingTheDefaultSubscriptionKeepsItsPosition(t *testing.T) {
+	d, r := connected(t, traits{})
+	r.stop()
+	d.raise("a")
+	r.config.Subscriptions = []terms.Subscription{{Stream: "NETCONF"}}
+	r.start().expectStates("none down filled")
+	r.expectAlarms(d, "a")
 }
 
 func TestBadMessagesEndNothing(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
-	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/feed"
 	"github.com/yangbridge/yangbridge/internal/transport/restconf/internal/client"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -30,12 +30,7 @@ type subscription struct {
 
 	// offered are the device's streams, and entry is the one to read.
 	offered, entry client.Data
-	device         resume.Device
-	// made is our time of the request.
-	made time.Time
-	// search is nil if there is no replay, and noReplay then says why.
-	search   *resume.Search
-	noReplay string
+	grant          feed.Grant
 
 	// id is the leaf that names the subscription at the device. Its name is empty while there is none.
 	id     leaf
@@ -45,14 +40,14 @@ type subscription struct {
 // start opens the stream, with a replay if there is one to be had.
 func (s *subscription) start(ctx context.Context) (err error) {
 	s.dialect = s.pickDialect()
-	if s.terms.IsPush() {
-		s.noReplay = "YANG-Push has no replay"
-	} else if err := s.findStream(ctx); err != nil {
-		return err
+	if !s.IsPush() {
+		if err := s.findStream(ctx); err != nil {
+			return err
+		}
 	}
-	s.device.Now, s.device.Local = s.client.Clock()
-	s.made = time.Now()
-	if s.noReplay == "" {
+	s.grant.Device.Now, s.grant.Device.Local = s.client.Clock()
+	s.grant.Made = time.Now()
+	if !s.IsPush() && s.grant.Doubt == "" {
 		err = s.openReplay(ctx)
 	}
 	if err == nil && s.stream == nil {
@@ -61,12 +56,12 @@ func (s *subscription) start(ctx context.Context) (err error) {
 	switch {
 	case err == nil:
 		return nil
-	case s.terms.IsPush():
-		return fmt.Errorf("subscribing to the datastore %s: %w", s.terms.Datastore, err)
+	case s.IsPush():
+		return fmt.Errorf("subscribing to the datastore %s: %w", s.Datastore, err)
 	case client.IsAbsent(err) && s.offered.Exists() && !s.entry.Exists():
 		err = fmt.Errorf("%w; %s", err, s.listStreams())
 	}
-	return fmt.Errorf("subscribing to the stream %q: %w", s.terms.Stream, err)
+	return fmt.Errorf("subscribing to the stream %q: %w", s.Stream, err)
 }
 
 func (s *subscription) pickDialect() Dialect {
@@ -76,7 +71,7 @@ func (s *subscription) pickDialect() Dialect {
 	switch {
 	case s.source.config.Dialect != DialectAuto:
 		return s.source.config.Dialect
-	case needsRFC8650(s.terms) != "", has("ietf-restconf-subscribed-notifications"),
+	case needsRFC8650(s.Subscription) != "", has("ietf-restconf-subscribed-notifications"),
 		has(snmodel.SubscribedNotifications.Name) && !has("ietf-restconf-monitoring"):
 		return DialectRFC8650
 	}
@@ -98,19 +93,19 @@ func (s *subscription) findStream(ctx context.Context) error {
 	}
 	s.offered = data.Find("streams")
 	for entry := range s.offered.All("stream") {
-		if entry.Text("name") == s.terms.Stream {
+		if entry.Text("name") == s.Stream {
 			s.entry = entry
 		}
 	}
 	if plain && !s.entry.Exists() {
-		return fmt.Errorf("the device has no stream %q; %s", s.terms.Stream, s.listStreams())
+		return fmt.Errorf("the device has no stream %q; %s", s.Stream, s.listStreams())
 	}
 	// The leaf is a boolean in RFC 8040, and empty in RFC 8639.
 	if support := s.entry.Child("replay-support"); s.entry.Exists() && (!support.Exists() || support.Value() == "false") {
-		s.noReplay = "the device has no replay"
+		s.grant.Doubt = "the device has no replay"
 	}
-	s.device.Created, _ = snmodel.ParseTime(s.entry.Text("replay-log-creation-time")) // zero if there is none
-	s.device.Aged, _ = snmodel.ParseTime(s.entry.Text("replay-log-aged-time"))
+	s.grant.Device.Created, _ = snmodel.ParseTime(s.entry.Text("replay-log-creation-time")) // zero if there is none
+	s.grant.Device.Aged, _ = snmodel.ParseTime(s.entry.Text("replay-log-aged-time"))
 	return nil
 }
 
@@ -128,22 +123,18 @@ func (s *subscription) listStreams() string {
 // openReplay asks for a replay that reaches back before the follower's position, and if the device
 // refuses, for the whole log. If it refuses that too, there is no stream and no error.
 func (s *subscription) openReplay(ctx context.Context) error {
-	search := resume.NewSearch(s.state.Position, s.device, s.firstContact)
-	for i, start := range slices.CompactFunc([]time.Time{search.Start(), resume.Epoch, s.device.Created}, time.Time.Equal) {
-		if start.IsZero() {
-			continue
-		}
+	for i, start := range s.ReplayStarts(s.grant.Device) {
 		err := s.open(ctx, start)
 		if err == nil {
-			if s.search = search; i > 0 {
-				search.Refused()
+			if s.grant.Search, s.grant.Doubt = s.NewSearch(s.grant.Device), ""; i > 0 {
+				s.grant.Search.Refused()
 			}
 			return nil
 		}
 		if !client.IsAbsent(err) || s.id.name != "" {
 			return err
 		}
-		s.noReplay = "the device refuses to replay: " + err.Error()
+		s.grant.Doubt = "the device refuses to replay: " + err.Error()
 	}
 	return nil
 }
@@ -186,8 +177,8 @@ func (s *subscription) location(start time.Time) (*url.URL, error) {
 	add := func(name, value string) { // a + is a space in forms only
 		u.RawQuery = strings.TrimPrefix(u.RawQuery+"&"+name+"="+strings.ReplaceAll(url.QueryEscape(value), "+", "%20"), "&")
 	}
-	if s.terms.XPath != "" {
-		add("filter", s.terms.XPath)
+	if s.XPath != "" {
+		add("filter", s.XPath)
 	}
 	if !start.IsZero() {
 		add("start-time", snmodel.FormatTime(start))
@@ -215,6 +206,8 @@ func (s *subscription) establish(ctx context.Context, start time.Time) (*url.URL
 			s.id = number(snmodel.SubscribedNotifications, name, id)
 		}
 	}
+	revised, _ := snmodel.ParseTime(output.Find("replay-start-time-revision").Value()) // zero if there is none
+	s.grant.Device.Revise(revised)
 	uri := cmp.Or(output.Find("uri").Value(), location)
 	if uri == "" {
 		return nil, errors.New("the device's answer to establish-subscription has no uri; try dialect: rfc8040")
@@ -235,6 +228,6 @@ func (s *subscription) close(ctx context.Context) {
 	mediaType := s.client.MediaType()
 	_, _, err := s.client.Invoke(ctx, snmodel.SubscribedNotifications.Name+":delete-subscription", mediaType, encodeInput(mediaType, s.id))
 	if refusal, ok := errors.AsType[*client.Refusal](err); err != nil && (!ok || refusal.Status != http.StatusNotFound) {
-		s.log.Debug("cannot delete the subscription at the device", "id", s.id.text, "cause", ingest.Printable(err.Error()))
+		s.Log.Debug("cannot delete the subscription at the device", "id", s.id.text, "cause", ingest.Printable(err.Error()))
 	}
 }

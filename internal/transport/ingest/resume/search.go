@@ -30,6 +30,14 @@ type Device struct {
 	Created, Aged time.Time
 }
 
+// Revise takes a replay-start-time-revision, at which the log begins (RFC 8639 section 2.4.2.1). It may
+// be zero.
+func (d *Device) Revise(start time.Time) {
+	if start.After(d.Created) && start.After(d.Aged) {
+		d.Aged = start
+	}
+}
+
 // Why a gap is not filled.
 const (
 	DoubtAged     = "the device's replay log no longer reaches back to the last event received"

@@ -3,6 +3,7 @@ package terms
 
 import (
 	"cmp"
+	"encoding/xml"
 	"errors"
 	"fmt"
 	"maps"
@@ -34,7 +35,7 @@ type Subscription struct {
 	// Stream is the device's event stream. It defaults to NETCONF.
 	Stream string
 
-	// XPath or Subtree, which is XML, selects events or data.
+	// XPath or Subtree selects events or data.
 	XPath, Subtree string
 	// Namespaces maps prefixes of XPath to XML namespaces. The names of the device's modules need no entry.
 	Namespaces map[string]string
@@ -134,9 +135,24 @@ func (s Subscription) check() (mistakes ingest.Mistakes) {
 	case s.XPath != "":
 		mistakes.Note("xpath", err)
 	case s.Subtree != "":
-		mistakes.Note("subtree", err)
+		mistakes.Note("subtree", cmp.Or(err, checkBare(s.Subtree)))
 	}
 	return mistakes
+}
+
+// checkBare refuses what may stand around a subtree filter's elements in a file, but not in a request.
+func checkBare(subtree string) error {
+	var top struct{ XMLName xml.Name }
+	if xml.Unmarshal([]byte(subtree), &top) != nil {
+		return nil // it is JSON
+	}
+	name := top.XMLName
+	ofProtocol := name.Space == "" || strings.HasPrefix(name.Space, "urn:ietf:params:xml:ns:netconf:") ||
+		name.Space == snmodel.SubscribedNotifications.Namespace || name.Space == "urn:ietf:params:xml:ns:yang:ietf-yang-push"
+	if ofProtocol && (name.Local == "filter" || strings.HasSuffix(name.Local, "-subtree-filter")) || strings.Contains(subtree, "<?") {
+		return errors.New("write the elements to select alone, with no <? declaration and no filter element around them")
+	}
+	return nil
 }
 
 func checkCentiseconds(d time.Duration) error {
