@@ -88,7 +88,8 @@ func (e *blockEncoder) findDef(d *snmodel.Def) uint64 {
 		e.sameDef[key], e.byIndex = i, append(e.byIndex, d)
 		t := e.appendName(e.appendModule(e.defTable, d.Module), d.Name)
 		t = binary.AppendUvarint(append(t, byte(d.Kind)), uint64(len(d.Keys)))
-		e.defTable = append(t, keys...)
+		t = append(t, keys...)
+		e.defTable = t
 	}
 	e.defs[d] = i
 	return i
