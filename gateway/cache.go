@@ -5,6 +5,7 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/store"
@@ -15,6 +16,9 @@ const (
 	arenaSize = 32 << 10
 	// maxScratch is the largest encoding buffer worth keeping.
 	maxScratch = 256 << 10
+	// freshFor is how long a block that was appended, not read from the store, stays without a reader.
+	// While all subscribers keep up, the cache is then small, and costs the garbage collector little.
+	freshFor = 100 * time.Millisecond
 )
 
 // blockCache holds the blocks used most recently, with their encodings. Subscriptions hold only
@@ -25,6 +29,8 @@ type blockCache struct {
 	recent   list.List // of loaded *block, the most recent in front
 	weight   int
 	capacity int
+	fresh    []blockKey // in the order of their appending
+	now      time.Time  // of the last append
 }
 
 type blockKey struct {
@@ -43,6 +49,7 @@ type block struct {
 	// The cache's lock guards the rest.
 	element   *list.Element
 	weight    int
+	freshAt   time.Time // its last use, or zero if it was read from the store
 	encodings map[string]*encodings
 }
 
@@ -60,8 +67,16 @@ func (c *blockCache) put(key blockKey, stored *store.Block) *block {
 	close(b.loaded)
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	for c.now = time.Now(); len(c.fresh) > 0; c.fresh = c.fresh[1:] {
+		if old := c.blocks[c.fresh[0]]; old != nil && !old.freshAt.IsZero() {
+			if c.now.Sub(old.freshAt) < freshFor && len(c.fresh) <= 2*len(c.blocks) {
+				break
+			}
+			c.drop(old)
+		}
+	}
 	if c.blocks[key] == nil {
-		c.blocks[key] = b
+		c.blocks[key], c.fresh, b.freshAt = b, append(c.fresh, key), c.now
 		c.admit(b)
 	}
 	return b
@@ -80,6 +95,9 @@ func (c *blockCache) get(ctx context.Context, key blockKey) (*block, error) {
 		return b, b.err
 	case b.element != nil:
 		c.recent.MoveToFront(b.element)
+		if !b.freshAt.IsZero() {
+			b.freshAt = c.now
+		}
 	}
 	c.mu.Unlock()
 	<-b.loaded
@@ -128,11 +146,15 @@ func (c *blockCache) grow(b *block, bytes int) {
 	// A block that is too large by itself stays until the next one comes, so that its readers
 	// share it, but not while further forms make it grow without bound.
 	for c.weight > c.capacity && (c.recent.Len() > 1 || c.recent.Len() == 1 && len(b.encodings) > 4) {
-		old := c.recent.Remove(c.recent.Back()).(*block)
-		delete(c.blocks, old.key)
-		c.weight -= old.weight
-		old.element = nil
+		c.drop(c.recent.Back().Value.(*block))
 	}
+}
+
+func (c *blockCache) drop(b *block) {
+	c.recent.Remove(b.element)
+	delete(c.blocks, b.key)
+	c.weight -= b.weight
+	b.element = nil
 }
 
 func (b *block) grow(bytes int) {

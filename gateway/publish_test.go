@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/store"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -121,6 +122,10 @@ func (f countingForm) Append(dst []byte, r *snmodel.Record) []byte {
 }
 
 func TestConcurrentSubscribersShareOneEncodingAndOneOrder(t *testing.T) {
+	synctest.Test(t, testConcurrentSubscribers) // where no block ages in the cache
+}
+
+func testConcurrentSubscribers(t *testing.T) {
 	const publishers, each, subscribers = 4, 500, 8
 	w := openWorld(t, new(store.Memory), Settings{})
 	form := countingForm{new(atomic.Int64)}
@@ -176,6 +181,25 @@ func TestTheCacheStaysWithinItsBound(t *testing.T) {
 		}
 		if weight, blocks := w.cache.weight, len(w.cache.blocks); weight > size || blocks != w.cache.recent.Len() || blocks > 10 {
 			w.t.Errorf("the cache holds %d bytes in %d blocks", weight, blocks)
+		}
+	})
+}
+
+func TestBlocksThatNobodyReadsAnyMoreLeaveTheCache(t *testing.T) {
+	inWorld(t, Settings{}, func(w *world) {
+		late, _ := w.subscribe(snmodel.Terms{})
+		for _, name := range []string{"a", "b", "c"} {
+			w.publish(name)
+			w.wait(freshFor)
+		}
+		if blocks := len(w.cache.blocks); blocks != 1 {
+			w.t.Errorf("the cache holds %d blocks", blocks)
+		}
+		late.expect("a1 b2 c3")
+		w.wait(time.Second)
+		w.publish("d")
+		if blocks := len(w.cache.blocks); blocks != 3 { // those that a lagging subscriber has needed stay
+			w.t.Errorf("the cache holds %d blocks", blocks)
 		}
 	})
 }
