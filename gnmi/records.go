@@ -77,7 +77,10 @@ func (f *records) Key() string {
 }
 
 func (f *records) Append(dst []byte, r *snmodel.Record) []byte {
-	if !f.pushIsState || !mirror.IsUpdate(&r.Event) {
+	switch isEvent := !f.pushIsState || !mirror.IsUpdate(&r.Event); {
+	case isEvent && f.events.IsZero():
+		return f.events.Append(dst, r)
+	case isEvent:
 		return appendNarrowed(dst, &f.events, r)
 	}
 	if f.named.Paths != nil {
