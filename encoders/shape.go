@@ -18,7 +18,7 @@ import (
 
 const (
 	maxShapeMessage = 4 << 10
-	maxShapeMemory  = 256 << 10
+	maxShapeMemory  = 384 << 10
 	// relearnAfter is how many messages a full memory may fail to know before it is emptied.
 	relearnAfter = 10_000
 )
@@ -26,6 +26,7 @@ const (
 // shapes are those of the XML messages that have given typed events.
 type shapes struct {
 	known            map[string]*shape // by markup
+	last             *shape            // the likeliest for the next message
 	limits           Limits
 	memory, unlearnt int
 }
@@ -38,6 +39,7 @@ type shape struct {
 	nodes    []snmodel.Node
 	branches []branch
 	slots    []slot
+	tail     string // the markup after the last slot
 }
 
 type branch struct{ node, first, end int }
@@ -45,6 +47,7 @@ type branch struct{ node, first, end int }
 // slot is the text of an element that holds no elements. With neither field set, only the same text
 // fits it.
 type slot struct {
+	before string // the markup since the slot before
 	text   string
 	isTime bool
 	leaf   *schema.Type
@@ -93,9 +96,7 @@ func (o *outline) read(message []byte) bool {
 			continue
 		}
 		from := at
-		for at < len(message) && literal[message[at]] {
-			at++
-		}
+		at = literalEnd(message, from)
 		if at+1 < len(message) && message[at] == '<' && message[at+1] == '/' {
 			o.markup, copied = append(o.markup, message[copied:from]...), at
 			o.texts = append(o.texts, span{tag, from, at})
@@ -103,6 +104,31 @@ func (o *outline) read(message []byte) bool {
 			return false // each value of that element would make a new markup
 		}
 	}
+}
+
+// follow is read for a message that is expected to have the shape's markup. It sets only the texts.
+func (o *outline) follow(s *shape, message []byte) bool {
+	if s == nil || len(message) > maxShapeMessage {
+		return false
+	}
+	at := 0
+	o.texts = o.texts[:0]
+	for i := range s.slots {
+		from := at + len(s.slots[i].before)
+		if from > len(message) || string(message[at:from]) != s.slots[i].before {
+			return false
+		}
+		at = literalEnd(message, from)
+		o.texts = append(o.texts, span{from: from, to: at})
+	}
+	return string(message[at:]) == s.tail
+}
+
+func literalEnd(message []byte, at int) int {
+	for at < len(message) && literal[message[at]] {
+		at++
+	}
+	return at
 }
 
 // noScope notes that a value has asked for a namespace, which only a full reading knows.
@@ -162,10 +188,14 @@ func (d *Decoder) recall(message []byte) (event snmodel.Event, ok, isNew bool) {
 	if known.limits != d.Limits || known.unlearnt > relearnAfter {
 		*known = shapes{limits: d.Limits}
 	}
-	if !d.outline.read(message) {
-		return event, false, false
+	s, found := known.last, true
+	if !d.outline.follow(s, message) {
+		if !d.outline.read(message) {
+			return event, false, false
+		}
+		s, found = known.known[string(d.outline.markup)]
+		known.last = s
 	}
-	s, found := known.known[string(d.outline.markup)]
 	if !found && known.memory > maxShapeMemory {
 		known.unlearnt++
 		return event, false, false
@@ -185,7 +215,7 @@ func (d *Decoder) learn(message []byte, event snmodel.Event) {
 		known.known = map[string]*shape{}
 	}
 	known.known[string(d.outline.markup)] = s // nil too, so as not to try again
-	if known.memory += 2 * len(message); s != nil {
+	if known.memory += 3 * len(message); s != nil {
 		known.memory += len(s.nodes)*int(unsafe.Sizeof(s.nodes[0])) + len(s.slots)*int(unsafe.Sizeof(s.slots[0]))
 	}
 }
@@ -203,7 +233,7 @@ func (d *Decoder) newShape(message []byte, event *snmodel.Event) *shape {
 	for _, leaf := range d.builder.leaves {
 		leaves[leaf.item] = leaf
 	}
-	i := int32(1)
+	i, at := int32(1), 0
 	for _, t := range d.outline.texts {
 		for int(i) < len(doc.items) && int(doc.items[i].offset) != t.tag {
 			i++
@@ -211,12 +241,13 @@ func (d *Decoder) newShape(message []byte, event *snmodel.Event) *shape {
 		if int(i) == len(doc.items) || doc.items[i].text != string(message[t.from:t.to]) {
 			return nil
 		}
-		slot := slot{text: strings.Clone(doc.items[i].text), isTime: &doc.items[i] == d.contents.timeItem}
+		slot := slot{before: string(message[at:t.from]), text: strings.Clone(doc.items[i].text), isTime: &doc.items[i] == d.contents.timeItem}
 		if leaf, ok := leaves[i]; ok && leaf.node.Extra == nil {
 			slot.leaf, slot.node = leaf.of, index[leaf.node]
 		}
-		s.slots = append(s.slots, slot)
+		s.slots, at = append(s.slots, slot), t.to
 	}
+	s.tail = string(message[at:])
 	return s
 }
 

@@ -86,6 +86,7 @@ func FuzzKnownMarkup(f *testing.F) {
 	f.Fuzz(func(t *testing.T, message []byte, at uint16, cut uint8, text string) {
 		d := &encoders.Decoder{Schema: testSchema()}
 		sameAsFresh(t, d, message)
+		sameAsFresh(t, d, message)
 		from := min(int(at), len(message))
 		sameAsFresh(t, d, []byte(string(message[:from])+text+string(message[min(from+int(cut), len(message)):])))
 	})
