@@ -254,13 +254,13 @@ func (d *Decoder) newShape(message []byte, event *snmodel.Event) *shape {
 // copyTree fills nodes and branches, and returns the index of each node's copy.
 func (s *shape) copyTree(root *snmodel.Node) map[*snmodel.Node]int {
 	index := map[*snmodel.Node]int{root: -1}
-	for todo := []*snmodel.Node{root}; len(todo) > 0; todo = todo[1:] {
-		children := todo[0].Children
+	for pending := []*snmodel.Node{root}; len(pending) > 0; pending = pending[1:] {
+		children := pending[0].Children
 		if len(children) > 0 {
-			s.branches = append(s.branches, branch{index[todo[0]], len(s.nodes), len(s.nodes) + len(children)})
+			s.branches = append(s.branches, branch{index[pending[0]], len(s.nodes), len(s.nodes) + len(children)})
 		}
 		for i, c := range children {
-			index[&children[i]], todo = len(s.nodes), append(todo, &children[i])
+			index[&children[i]], pending = len(s.nodes), append(pending, &children[i])
 			c.Value, c.Children = strings.Clone(c.Value), nil
 			s.nodes = append(s.nodes, c)
 		}

@@ -211,15 +211,15 @@ func (sub *subscription) markCycle() {
 // reconsider queues sub and its descendants, where they are parked behind what may no longer be
 // their ancestor, or may now be in a cycle with them.
 func (sub *subscription) reconsider() {
-	for todo := []*subscription{sub}; len(todo) > 0; {
-		next := todo[len(todo)-1]
-		todo = todo[:len(todo)-1]
+	for pending := []*subscription{sub}; len(pending) > 0; {
+		next := pending[len(pending)-1]
+		pending = pending[:len(pending)-1]
 		if next.place == parked {
 			next.wake()
 		}
 		for d := range next.dependants {
 			if d != sub {
-				todo = append(todo, d)
+				pending = append(pending, d)
 			}
 		}
 	}

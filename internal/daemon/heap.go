@@ -8,44 +8,50 @@ import (
 	"sync"
 )
 
-// heapGrowth returns how far the heap may grow before the next collection. Go's own rule is by as
-// much as is live. But a busy gateway makes garbage quickly and keeps little, so a small heap gets
-// 64 MiB more; and one with hundreds of devices keeps much, and must not take twice that.
-func heapGrowth(live uint64) uint64 { return max(min(live+64<<20, 128<<20), live/2) }
+// Go lets the heap grow by as much as is live before it collects. But a busy gateway makes garbage
+// quickly and keeps little, so it may grow by headroom more. And one with hundreds of devices or
+// subscribers keeps much, so it may grow by no more than maxGrowth, or half of what is live.
+const (
+	headroom  = 56 << 20
+	maxGrowth = 96 << 20
+)
 
-// paceCollector applies heapGrowth after each collection, until the result is called. It leaves the
-// collector alone if the environment sets it.
+// paceCollector applies those rules until the result is called. It leaves the collector alone if the
+// environment sets it.
 func paceCollector() (undo func()) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return func() {}
 	}
-	p := new(pacer)
+	p := &pacer{ballast: make([]byte, headroom), percent: 100}
 	p.adjust()
 	return func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.stopped = true
+		p.ballast = nil
 		debug.SetGCPercent(100)
 	}
 }
 
 type pacer struct {
-	mu      sync.Mutex
-	stopped bool
+	mu sync.Mutex
+	// The collector counts ballast as live, but it is never touched, so it takes no memory. Unlike a
+	// higher percentage, it does not multiply a heap that grows suddenly.
+	ballast []byte
 	percent int
 }
 
+// adjust runs again after each collection.
 func (p *pacer) adjust() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.stopped {
+	if p.ballast == nil {
 		return
 	}
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}}
 	metrics.Read(samples)
-	// The floor keeps the percentage modest, for the heap may grow quickly before it is set again.
-	live := max(32<<20, samples[0].Value.Uint64()+samples[1].Value.Uint64())
-	if percent := 10 * int(10*heapGrowth(live)/live); percent != p.percent { // in steps, since a change stops the world
+	counted := max(headroom, samples[0].Value.Uint64()+samples[1].Value.Uint64())
+	growth := min(counted, max(maxGrowth, (counted-headroom)/2))
+	if percent := 5 * int(20*growth/counted); percent != p.percent { // in steps, since a change stops the world
 		p.percent = percent
 		debug.SetGCPercent(percent)
 	}

@@ -52,6 +52,9 @@ func (j *jetStream) Messages(ctx context.Context, name string) (Messages, error)
 		// No limit in effect, but it makes the server's files 4 MB instead of 8. The server reads a
 		// whole file to find one message.
 		MaxMsgsPerSubject: 1 << 62,
+		// The shortest window there is. Messages have no ids, and at each start the server reads
+		// all that lie within it.
+		Duplicates: 100 * time.Millisecond,
 	})
 	if err != nil {
 		return nil, err

@@ -90,7 +90,6 @@ func NewServer(config Config) *Server {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: minPingInterval, PermitWithoutStream: true}),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.MaxRecvMsgSize(cmp.Or(config.Engine.Limits().Event.MaxSize, encoders.DefaultMaxSize)+requestRoom),
-		grpc.WriteBufferSize(writeBufferSize),
 		grpc.MaxHeaderListSize(maxHeaderSize),
 		grpc.MaxConcurrentStreams(maxCallsOnOneConn),
 		grpc.WaitForHandlers(true),
