@@ -190,7 +190,7 @@ func TestStateOutlastsARestartAndTheLog(t *testing.T) {
 			t.Fatal(err)
 		}
 		b.publish("r1@own", update(`"id":1`, "a1 b1"))
-		time.Sleep(10 * time.Minute)
+		time.Sleep(10*time.Minute + saveInterval/2) // so that no save coincides with the next update
 		b.publish("r1@own", create(`"id":1`, "a2"))
 		if got := b.entries("r1@own"); got != "a1 a2 b1" || b.entries("r1") != "" || len(b.engine.Subscriptions()) != 0 {
 			t.Errorf("got %q", got)
