@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/semaphore"
 
@@ -31,7 +32,8 @@ type eventLog struct {
 	closed    bool
 	retention store.Retention
 
-	upkeepFailed bool // only maintain uses it
+	failure      atomic.Pointer[error] // of the last write
+	upkeepFailed bool                  // only maintain uses it
 }
 
 func openEventLog(ctx context.Context, e *Engine, name string) (*eventLog, error) {
@@ -108,7 +110,9 @@ func (l *eventLog) writeBlock(waiting []*Receipt) []*Receipt {
 	taken, from, b, err := l.Append(context.Background(), batches)
 	if err != nil {
 		err = snmodel.OperationFailed.Errorf("the events could not be stored: %v", err)
+		l.failure.Store(new(err))
 	} else if b != nil {
+		l.failure.Store(nil)
 		l.engine.counters.add(b.Records)
 		l.index.advance(b.Next, l.engine.cache.put(blockKey{l, from}, b))
 	}

@@ -117,3 +117,6 @@ func (s Shelf) Get(ctx context.Context, key string) (json.RawMessage, error) {
 	}
 	return value, err
 }
+
+// All returns every value, by its key.
+func (s Shelf) All(ctx context.Context) (map[string]json.RawMessage, error) { return s.table.All(ctx) }

@@ -31,6 +31,9 @@ type Batch struct {
 	Counter uint64
 	// State commits together with the events. [Engine.ProducerState] returns it.
 	State []byte
+
+	// Lease, if set, has the log refuse the batch with [ErrLeaseLost] once a later owner has started.
+	Lease Lease
 }
 
 // Ack says what became of a batch.
