@@ -33,6 +33,8 @@ type Config struct {
 	// InMemory, in place of DataDir, keeps everything in memory and so makes nothing durable. It is
 	// meant for tests, and works under testing/synctest.
 	InMemory bool
+	// Cluster, in place of DataDir, keeps everything in a NATS cluster that other gateways share.
+	Cluster *Cluster
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 	Settings
@@ -45,6 +47,10 @@ type Settings struct {
 	Streams []Stream
 	// Filters are named filters that the API cannot change.
 	Filters map[string]snmodel.FilterSpec
+	// SelectionFilters are the same for datastore subscriptions (RFC 8641 section 3.6).
+	SelectionFilters map[string]snmodel.FilterSpec
+	// Subscriptions are configured subscriptions that the API cannot change.
+	Subscriptions []Configured
 	// Modules serve devices that supply none of their own, and stand in for those that a device lacks.
 	Modules []schema.Source
 	// Access, if nil, permits everything.

@@ -19,6 +19,9 @@ type Changes struct {
 	StopTime   *time.Time
 	Weighting  *uint8
 	Dependency *uint32
+	// Push is for a datastore subscription. Of it, the period, anchor time and dampening period can
+	// change (RFC 8641 section 4.4.2); the rest is ignored, but OnChange must be as it was.
+	Push *snmodel.Push
 }
 
 // Modify changes a subscription of this session (RFC 8639 section 2.4.3). The new terms apply to

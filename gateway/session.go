@@ -54,12 +54,15 @@ type watch struct {
 // It is valid until the next call of Next or Poll, and nobody changes what it points to.
 type Delivery struct {
 	ID uint32
-	// Records are in the order of their stream. Encoded holds each in the subscription's [Form].
+	// Records are in the order of their stream. Those of a datastore subscription have no Sequence.
+	// Encoded holds each in the subscription's [Form].
 	// The encodings have 32 KiB at most, unless one record is larger. A record keeps its whole block
 	// in memory, so a transport calls clear(Records) before a send that can block.
 	Records []*snmodel.Record
 	Encoded [][]byte
 	Change  *snmodel.StateChange
+	// Encoding is the subscription's, for a transport that has to encode a state change.
+	Encoding snmodel.Encoding
 	// End marks the subscription's last delivery. It comes with subscription-terminated or
 	// subscription-completed, or alone after a deletion.
 	End bool

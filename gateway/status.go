@@ -38,6 +38,12 @@ type SubscriptionStatus struct {
 	// Filter is the compiled form of the filter in force, or nil.
 	Filter    *filter.Filter
 	Receivers []ReceiverStatus
+	// Configured is nil for a dynamic subscription, and has no secrets. State is set with it, and
+	// Detail says why it is invalid.
+	Configured *Configured
+	FromFile   bool
+	State      SubscriptionState
+	Detail     string
 }
 
 // ReceiverStatus is the state of one receiver of a subscription. A dynamic subscription has one.
@@ -49,6 +55,9 @@ type ReceiverStatus struct {
 	Sent, Excluded uint64
 	// Sequence is the last record that the receiver has passed, and Lag how many come after it.
 	Sequence, Lag uint64
+	State         ReceiverState
+	// Detail says why the receiver of a configured subscription is not active.
+	Detail string
 }
 
 // Streams returns the streams by name. Like the other reads, it applies no access rules.
@@ -79,6 +88,9 @@ func (e *Engine) Filters() []FilterStatus {
 	}
 	return list
 }
+
+// SelectionFilters returns the named filters for datastore subscriptions by name.
+func (e *Engine) SelectionFilters() []FilterStatus { return nil }
 
 // Subscriptions returns the subscriptions by id.
 func (e *Engine) Subscriptions() []SubscriptionStatus {

@@ -1,8 +1,11 @@
 package snmodel
 
-import "fmt"
+import (
+	"fmt"
+	"time"
+)
 
-// Reason is an identity of RFC 8639 that says why an RPC failed, or why a subscription was
+// Reason is an identity of RFC 8639 or RFC 8641 that says why an RPC failed, or why a subscription was
 // suspended or terminated. It is spelled without its module.
 //
 // A Reason is an error, so that errors.Is(err, snmodel.FilterUnsupported) works on an [*Error].
@@ -22,18 +25,46 @@ const (
 	UnsupportableVolume   Reason = "unsupportable-volume"
 )
 
+// The identities of ietf-yang-push.
+const (
+	CantExclude              Reason = "cant-exclude"
+	DatastoreNotSubscribable Reason = "datastore-not-subscribable"
+	NoSuchSubscriptionResync Reason = "no-such-subscription-resync"
+	OnChangeUnsupported      Reason = "on-change-unsupported"
+	OnChangeSyncUnsupported  Reason = "on-change-sync-unsupported"
+	PeriodUnsupported        Reason = "period-unsupported"
+	UpdateTooBig             Reason = "update-too-big"
+	SyncTooBig               Reason = "sync-too-big"
+	UnchangingSelection      Reason = "unchanging-selection"
+)
+
+// Module returns the module that defines the reason's identity.
+func (r Reason) Module() Module {
+	switch r {
+	case CantExclude, DatastoreNotSubscribable, NoSuchSubscriptionResync, OnChangeUnsupported,
+		OnChangeSyncUnsupported, PeriodUnsupported, UpdateTooBig, SyncTooBig, UnchangingSelection:
+		return YangPush
+	default:
+		return SubscribedNotifications
+	}
+}
+
 func (r Reason) Error() string { return string(r) }
 
 // Identity returns the reason with its module, as RFC 7951 spells it.
-func (r Reason) Identity() string { return SubscribedNotifications.Name + ":" + string(r) }
+func (r Reason) Identity() string { return r.Module().Name + ":" + string(r) }
 
 // Tag returns the error-tag that RFC 8640 section 7 pairs with the reason.
 func (r Reason) Tag() Tag {
 	switch r {
 	case InsufficientResources, SuspensionTimeout, UnsupportableVolume:
 		return ResourceDenied
-	case ReplayUnsupported:
+	case ReplayUnsupported, CantExclude, OnChangeUnsupported, OnChangeSyncUnsupported:
 		return OperationNotSupported
+	case UpdateTooBig, SyncTooBig:
+		return TooBig
+	case UnchangingSelection:
+		return OperationFailed
 	default:
 		return InvalidValue
 	}
@@ -51,6 +82,17 @@ type Tag string
 // The tags that the gateway uses.
 const (
 	AccessDenied          Tag = "access-denied"
+	BadAttribute          Tag = "bad-attribute"
+	BadElement            Tag = "bad-element"
+	DataExists            Tag = "data-exists"
+	DataMissing           Tag = "data-missing"
+	LockDenied            Tag = "lock-denied"
+	MalformedMessage      Tag = "malformed-message"
+	MissingAttribute      Tag = "missing-attribute"
+	MissingElement        Tag = "missing-element"
+	UnknownAttribute      Tag = "unknown-attribute"
+	UnknownElement        Tag = "unknown-element"
+	UnknownNamespace      Tag = "unknown-namespace"
 	InvalidValue          Tag = "invalid-value"
 	InUse                 Tag = "in-use"
 	OperationFailed       Tag = "operation-failed"
@@ -74,6 +116,10 @@ type Error struct {
 	Message string
 	// FilterHint is the filter-failure-hint: where in the filter the fault is.
 	FilterHint string
+	// PeriodHint is a period or dampening period that would be accepted. The others say how large
+	// an update would be, and may be (RFC 8641 section 3.2). Zero means no hint.
+	PeriodHint                        time.Duration
+	KilobytesEstimate, KilobytesLimit uint32
 }
 
 func (e *Error) Error() string {

@@ -6,5 +6,7 @@ var (
 		Name:      "ietf-subscribed-notifications",
 		Namespace: "urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications",
 	}
+	YangPush   = Module{Name: "ietf-yang-push", Namespace: "urn:ietf:params:xml:ns:yang:ietf-yang-push"}
+	Datastores = Module{Name: "ietf-datastores", Namespace: "urn:ietf:params:xml:ns:yang:ietf-datastores"}
 	Yangbridge = Module{Name: "yangbridge", Namespace: "urn:yangbridge:yang:yangbridge"}
 )

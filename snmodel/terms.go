@@ -34,6 +34,18 @@ type FilterSpec struct {
 // IsZero reports whether there is no filter.
 func (f FilterSpec) IsZero() bool { return f.XPath == "" && f.Subtree == "" }
 
+// Transport is the identity, in the yangbridge module, of a way to the receivers of a configured
+// subscription.
+type Transport string
+
+// The transports.
+const (
+	TransportGRPC    Transport = "grpc"    // the Receiver service
+	TransportGNMI    Transport = "gnmi"    // gNMI dial-out
+	TransportHTTPS   Transport = "https"   // HTTPS-notif
+	TransportNETCONF Transport = "netconf" // call home (RFC 8071)
+)
+
 // Terms are what a subscriber asks for (RFC 8639 section 2.4.2). Zero values mean "not set".
 type Terms struct {
 	// Stream defaults to [DefaultStream].
@@ -56,6 +68,12 @@ type Terms struct {
 	Weighting uint8
 	// Dependency is the id of a subscription of the same session whose records go first.
 	Dependency uint32
+	// Push makes it a datastore subscription. Stream and the replay terms are then empty, Filter or
+	// FilterName is a selection filter, and Device chooses that device's state instead of the gateway's.
+	Push *Push
+	// Transport and Purpose are set only for a configured subscription.
+	Transport Transport
+	Purpose   string
 }
 
 // Replays reports whether the terms ask for logged records.
