@@ -1,5 +1,5 @@
-// Package auth finds out who a client is, by password or certificate, and keeps a listener's TLS
-// files current. Package gateway/access then decides what that user may do.
+// Package auth finds out who a client is, by password, certificate or SSH key, and keeps a listener's
+// TLS files current. Package gateway/access then decides what that user may do.
 package auth
 
 import (
@@ -54,6 +54,8 @@ type Authenticator struct {
 // directory is the users at one moment.
 type directory struct {
 	accounts map[string]*account
+	// sshKeys has each user's keys in their wire form.
+	sshKeys map[string][]string
 	// decoy is the account with the dearest hash, or nil. A failure costs a check against it.
 	decoy *account
 }
@@ -83,7 +85,7 @@ func New(logger *slog.Logger) *Authenticator {
 
 // SetUsers replaces the users, or returns an error and changes nothing.
 func (a *Authenticator) SetUsers(users []User) error {
-	old, next := a.users.Load(), &directory{accounts: map[string]*account{}}
+	old, next := a.users.Load(), &directory{accounts: map[string]*account{}, sshKeys: map[string][]string{}}
 	for _, u := range users {
 		if err := u.Check(); err != nil {
 			return err
@@ -106,10 +108,14 @@ func (a *Authenticator) SetUsers(users []User) error {
 			next.decoy = acct
 		}
 		next.accounts[u.Name] = acct
+		next.sshKeys[u.Name], _ = u.sshKeys() // Check has read them
 	}
 	a.users.Store(next)
 	return nil
 }
+
+// HasUsers reports whether a client has to log in.
+func (a *Authenticator) HasUsers() bool { return len(a.users.Load().accounts) > 0 }
 
 // Login returns the name of the user whom the credentials prove. A password, if there is one,
 // decides. Otherwise the user is the first name of the certificate that is a user's, or Username if

@@ -21,12 +21,14 @@ const maxCost = 16
 var bcryptForm = regexp.MustCompile(`^\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}$`)
 
 // User is somebody who can log in. Any user can do so by a client certificate that has the name;
-// for one with neither Password nor PasswordHash that is the only way.
+// for one with no password and no SSH key that is the only way.
 type User struct {
 	Name     string
 	Password Secret
 	// PasswordHash is a bcrypt hash.
 	PasswordHash Secret
+	// SSHKeys are public keys, each as a line of authorized_keys without options.
+	SSHKeys []string
 }
 
 // Check reports what is wrong with the user. The error holds no secret.
@@ -40,8 +42,9 @@ func (u User) Check() error {
 		return fmt.Errorf("the user's name %q is not printable UTF-8", u.Name)
 	case u.Password != "" && u.PasswordHash != "":
 		return fmt.Errorf("user %q has both password and password-hash; keep one", u.Name)
-	case u.PasswordHash == "":
-		return nil
+	}
+	if _, err := u.sshKeys(); err != nil || u.PasswordHash == "" {
+		return err
 	}
 	cost, err := bcrypt.Cost([]byte(u.PasswordHash))
 	switch {
