@@ -1,5 +1,6 @@
 // Package filter evaluates the stream filters of RFC 8639 section 2.2: XPath 1.0 expressions and
-// RFC 6241 subtree filters. A filter passes or drops a whole record.
+// RFC 6241 subtree filters. A stream filter passes or drops a whole record, and a selection filter
+// (RFC 8641 section 3.6) picks nodes from a datastore.
 package filter
 
 import (
@@ -142,18 +143,28 @@ func (f *Filter) XPath(sets ...*schema.Set) string { return f.Spec(sets...).XPat
 // ietf-subscribed-notifications. The schemas give the modules that the filter names both of their
 // spellings. The nil Filter gives the zero Node, which has no place in a tree.
 func (f *Filter) Node(sets ...*schema.Set) snmodel.Node {
+	return f.node(snmodel.SubscribedNotifications, "stream", sets)
+}
+
+// SelectionNode is [Filter.Node] for the datastore-xpath-filter or datastore-subtree-filter of
+// ietf-yang-push.
+func (f *Filter) SelectionNode(sets ...*schema.Set) snmodel.Node {
+	return f.node(snmodel.YangPush, "datastore", sets)
+}
+
+func (f *Filter) node(module snmodel.Module, target string, sets []*schema.Set) snmodel.Node {
 	switch {
 	case f == nil:
 		return snmodel.Node{}
 	case f.xpath != nil:
 		text, prefixes := f.xpath.Respell(sets)
-		n := snmodel.SubscribedNotifications.Leaf("stream-xpath-filter", snmodel.XPath, text)
+		n := module.Leaf(target+"-xpath-filter", snmodel.XPath, text)
 		if prefixes != nil {
 			n.Extra = &snmodel.Extra{Prefixes: prefixes}
 		}
 		return n
 	default:
-		def := &snmodel.Def{Module: snmodel.SubscribedNotifications, Name: "stream-subtree-filter", Kind: snmodel.Anydata}
+		def := &snmodel.Def{Module: module, Name: target + "-subtree-filter", Kind: snmodel.Anydata}
 		return snmodel.Node{Def: def, Children: f.subtree.Nodes(sets)}
 	}
 }

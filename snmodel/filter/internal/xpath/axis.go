@@ -163,7 +163,7 @@ func (w *walk) passes(at id) bool {
 	case ParentModule:
 		w.Spend((len(module.Name) + len(module.Namespace)) / 128)
 		return *module == snmodel.Module{} ||
-			s.Axis != Attribute && names.Same(*module, w.nodes[n.parent].data.Module, w.set)
+			s.Axis != Attribute && (n.parent == rootID || names.Same(*module, w.nodes[n.parent].data.Module, w.set))
 	default:
 		return true
 	}

@@ -32,7 +32,8 @@ const (
 )
 
 type node struct {
-	// data is the element, or the element that the node belongs to. The root has the top element.
+	// data is the element, or the element that the node belongs to. The root has the top element
+	// of an event, or a node above those of a datastore.
 	data   *snmodel.Node
 	parent id
 	// first starts the node's attributes, text and child elements, which are adjacent in that order.
@@ -48,6 +49,8 @@ type node struct {
 type document struct {
 	budget.Meter
 	nodes []node
+	// tops counts the children of the root.
+	tops id
 	// lastMark is the highest mark of any node.
 	lastMark   uint32
 	bindings   []snmodel.Prefix
@@ -55,6 +58,7 @@ type document struct {
 }
 
 func (d *document) open(top *snmodel.Node) {
+	d.tops = 1
 	d.nodes = append(d.nodes[:0],
 		node{data: top, parent: noID, first: 1},
 		node{data: top, parent: rootID, depth: 1, kind: elementNode})
@@ -64,7 +68,7 @@ func (d *document) open(top *snmodel.Node) {
 func (d *document) contents(at id) (attributes, children, end id) {
 	n := &d.nodes[at]
 	if n.kind == rootNode {
-		return 1, 1, 2
+		return 1, 1, 1 + d.tops
 	}
 	if n.kind != elementNode {
 		return 0, 0, 0
