@@ -5,7 +5,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/yangbridge/yangbridge/encoders/internal/jsonscan"
+	"github.com/yangbridge/yangbridge/internal/jsonscan"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 

@@ -3,7 +3,7 @@ package encoders
 import (
 	"strings"
 
-	"github.com/yangbridge/yangbridge/encoders/internal/jsonscan"
+	"github.com/yangbridge/yangbridge/internal/jsonscan"
 	"github.com/yangbridge/yangbridge/internal/xmlscan"
 	"github.com/yangbridge/yangbridge/snmodel"
 )

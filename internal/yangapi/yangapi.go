@@ -1,0 +1,31 @@
+// Package yangapi is the gateway's API in terms of YANG: the operations of RFC 8639 and RFC 8641,
+// and reads and edits of its data. NETCONF, RESTCONF and gNMI Set share it, and add only their
+// framing and status codes.
+//
+// A message is read with [Parse]. Its elements are checked against the schema by whatever takes
+// them. [AsError] makes a reply of any error.
+package yangapi
+
+import (
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// The modules of the protocols.
+var (
+	NETCONF  = snmodel.Module{Name: "ietf-netconf", Namespace: "urn:ietf:params:xml:ns:netconf:base:1.0"}
+	RESTCONF = snmodel.Module{Name: "ietf-restconf", Namespace: "urn:ietf:params:xml:ns:yang:ietf-restconf"}
+)
+
+// Caller is who makes a request, and by which way. Only Engine is needed.
+type Caller struct {
+	Engine *gateway.Engine
+	User   string
+	// Session, if set, is where subscriptions are established, and the only place where they are
+	// found. Without one, they are found by their owner.
+	Session *gateway.Session
+	// Lock is the lock that the caller holds, if any.
+	Lock *gateway.Lock
+	// URI returns the RESTCONF uri of a subscription for the caller's reads, or "".
+	URI func(id uint32) string
+}
