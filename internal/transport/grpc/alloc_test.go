@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/yangbridge/yangbridge/internal/transport/grpc/mapping"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -23,7 +24,8 @@ func TestAllocationsForEachEvent(t *testing.T) {
 	record := &snmodel.Record{Sequence: 1, Device: "r1", Event: snmodel.Event{Root: m.Notification("a", m.Leaf("n", snmodel.Uint32, "1"))}}
 	room := make([]byte, 0, 1024)
 	for _, encoding := range []snmodel.Encoding{snmodel.EncodeJSON, snmodel.EncodeXML} {
-		if n := testing.AllocsPerRun(10, func() { recordForm{encoding: encoding}.Append(room, record) }); n > 0 {
+		form := mapping.RecordForm(nil, encoding, false)
+		if n := testing.AllocsPerRun(10, func() { form.Append(room, record) }); n > 0 {
 			t.Errorf("a record takes %v allocations in %s", n, encoding)
 		}
 	}

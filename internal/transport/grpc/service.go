@@ -34,7 +34,7 @@ func (s *service) EstablishSubscription(req *pb.EstablishSubscriptionRequest, st
 	for {
 		d, err := session.Next(ctx)
 		if err == nil {
-			err = send(stream, d)
+			err = mapping.Send(stream, d)
 		}
 		switch {
 		case err != nil:
@@ -55,7 +55,7 @@ func (s *service) establish(ctx context.Context, session *gateway.Session, req *
 	if terms.Encoding == "" {
 		terms.Encoding = snmodel.EncodeJSON
 	}
-	reply, err := session.Establish(ctx, gateway.Request{Terms: terms, Form: recordForm{terms.Encoding, s.strictGNMI, s.engine}})
+	reply, err := session.Establish(ctx, gateway.Request{Terms: terms, Form: mapping.RecordForm(s.engine, terms.Encoding, s.strictGNMI)})
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/rpcerror"
+	"github.com/yangbridge/yangbridge/internal/transport/grpc/mapping"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -86,7 +87,7 @@ func sendSome(stream grpc.ServerStream, session *gateway.Session) (ended int, er
 		if sent += 1 + len(d.Encoded); len(d.Encoded) > 0 {
 			sent += len(d.Encoded[0]) >> 10
 		}
-		if err = send(stream, d); d.End {
+		if err = mapping.Send(stream, d); d.End {
 			ended++
 		}
 	}

@@ -22,12 +22,68 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// RFC 8639 figure 8.
+type ConfiguredSubscriptionState int32
+
+const (
+	ConfiguredSubscriptionState_CONFIGURED_SUBSCRIPTION_STATE_UNSPECIFIED ConfiguredSubscriptionState = 0
+	ConfiguredSubscriptionState_CONFIGURED_SUBSCRIPTION_STATE_VALID       ConfiguredSubscriptionState = 1
+	ConfiguredSubscriptionState_CONFIGURED_SUBSCRIPTION_STATE_INVALID     ConfiguredSubscriptionState = 2
+	ConfiguredSubscriptionState_CONFIGURED_SUBSCRIPTION_STATE_CONCLUDED   ConfiguredSubscriptionState = 3
+)
+
+// Enum value maps for ConfiguredSubscriptionState.
+var (
+	ConfiguredSubscriptionState_name = map[int32]string{
+		0: "CONFIGURED_SUBSCRIPTION_STATE_UNSPECIFIED",
+		1: "CONFIGURED_SUBSCRIPTION_STATE_VALID",
+		2: "CONFIGURED_SUBSCRIPTION_STATE_INVALID",
+		3: "CONFIGURED_SUBSCRIPTION_STATE_CONCLUDED",
+	}
+	ConfiguredSubscriptionState_value = map[string]int32{
+		"CONFIGURED_SUBSCRIPTION_STATE_UNSPECIFIED": 0,
+		"CONFIGURED_SUBSCRIPTION_STATE_VALID":       1,
+		"CONFIGURED_SUBSCRIPTION_STATE_INVALID":     2,
+		"CONFIGURED_SUBSCRIPTION_STATE_CONCLUDED":   3,
+	}
+)
+
+func (x ConfiguredSubscriptionState) Enum() *ConfiguredSubscriptionState {
+	p := new(ConfiguredSubscriptionState)
+	*p = x
+	return p
+}
+
+func (x ConfiguredSubscriptionState) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (ConfiguredSubscriptionState) Descriptor() protoreflect.EnumDescriptor {
+	return file_yangbridge_v1_monitoring_proto_enumTypes[0].Descriptor()
+}
+
+func (ConfiguredSubscriptionState) Type() protoreflect.EnumType {
+	return &file_yangbridge_v1_monitoring_proto_enumTypes[0]
+}
+
+func (x ConfiguredSubscriptionState) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use ConfiguredSubscriptionState.Descriptor instead.
+func (ConfiguredSubscriptionState) EnumDescriptor() ([]byte, []int) {
+	return file_yangbridge_v1_monitoring_proto_rawDescGZIP(), []int{0}
+}
+
 type ReceiverState int32
 
 const (
 	ReceiverState_RECEIVER_STATE_UNSPECIFIED ReceiverState = 0
 	ReceiverState_RECEIVER_STATE_ACTIVE      ReceiverState = 1
 	ReceiverState_RECEIVER_STATE_SUSPENDED   ReceiverState = 2
+	// Only the receivers of a configured subscription have these two (RFC 8639 figure 9).
+	ReceiverState_RECEIVER_STATE_CONNECTING   ReceiverState = 3
+	ReceiverState_RECEIVER_STATE_DISCONNECTED ReceiverState = 4
 )
 
 // Enum value maps for ReceiverState.
@@ -36,11 +92,15 @@ var (
 		0: "RECEIVER_STATE_UNSPECIFIED",
 		1: "RECEIVER_STATE_ACTIVE",
 		2: "RECEIVER_STATE_SUSPENDED",
+		3: "RECEIVER_STATE_CONNECTING",
+		4: "RECEIVER_STATE_DISCONNECTED",
 	}
 	ReceiverState_value = map[string]int32{
-		"RECEIVER_STATE_UNSPECIFIED": 0,
-		"RECEIVER_STATE_ACTIVE":      1,
-		"RECEIVER_STATE_SUSPENDED":   2,
+		"RECEIVER_STATE_UNSPECIFIED":  0,
+		"RECEIVER_STATE_ACTIVE":       1,
+		"RECEIVER_STATE_SUSPENDED":    2,
+		"RECEIVER_STATE_CONNECTING":   3,
+		"RECEIVER_STATE_DISCONNECTED": 4,
 	}
 )
 
@@ -55,11 +115,11 @@ func (x ReceiverState) String() string {
 }
 
 func (ReceiverState) Descriptor() protoreflect.EnumDescriptor {
-	return file_yangbridge_v1_monitoring_proto_enumTypes[0].Descriptor()
+	return file_yangbridge_v1_monitoring_proto_enumTypes[1].Descriptor()
 }
 
 func (ReceiverState) Type() protoreflect.EnumType {
-	return &file_yangbridge_v1_monitoring_proto_enumTypes[0]
+	return &file_yangbridge_v1_monitoring_proto_enumTypes[1]
 }
 
 func (x ReceiverState) Number() protoreflect.EnumNumber {
@@ -68,7 +128,7 @@ func (x ReceiverState) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use ReceiverState.Descriptor instead.
 func (ReceiverState) EnumDescriptor() ([]byte, []int) {
-	return file_yangbridge_v1_monitoring_proto_rawDescGZIP(), []int{0}
+	return file_yangbridge_v1_monitoring_proto_rawDescGZIP(), []int{1}
 }
 
 type GetStreamsRequest struct {
@@ -283,10 +343,11 @@ func (*GetFiltersRequest) Descriptor() ([]byte, []int) {
 }
 
 type GetFiltersResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Filters       []*StreamFilter        `protobuf:"bytes,1,rep,name=filters,proto3" json:"filters,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	Filters          []*StreamFilter        `protobuf:"bytes,1,rep,name=filters,proto3" json:"filters,omitempty"`
+	SelectionFilters []*SelectionFilter     `protobuf:"bytes,2,rep,name=selection_filters,json=selectionFilters,proto3" json:"selection_filters,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *GetFiltersResponse) Reset() {
@@ -322,6 +383,13 @@ func (*GetFiltersResponse) Descriptor() ([]byte, []int) {
 func (x *GetFiltersResponse) GetFilters() []*StreamFilter {
 	if x != nil {
 		return x.Filters
+	}
+	return nil
+}
+
+func (x *GetFiltersResponse) GetSelectionFilters() []*SelectionFilter {
+	if x != nil {
+		return x.SelectionFilters
 	}
 	return nil
 }
@@ -408,10 +476,15 @@ func (x *GetSubscriptionsResponse) GetSubscriptions() []*Subscription {
 
 // An entry of /subscriptions.
 type Subscription struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Terms         *Terms                 `protobuf:"bytes,2,opt,name=terms,proto3" json:"terms,omitempty"`
-	Receivers     []*ReceiverStatus      `protobuf:"bytes,3,rep,name=receivers,proto3" json:"receivers,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Id        uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Terms     *Terms                 `protobuf:"bytes,2,opt,name=terms,proto3" json:"terms,omitempty"`
+	Receivers []*ReceiverStatus      `protobuf:"bytes,3,rep,name=receivers,proto3" json:"receivers,omitempty"`
+	// Set for a configured subscription, in the form that SetConfiguredSubscription takes.
+	Configured                  *ConfiguredSubscription     `protobuf:"bytes,4,opt,name=configured,proto3" json:"configured,omitempty"`
+	ConfiguredSubscriptionState ConfiguredSubscriptionState `protobuf:"varint,5,opt,name=configured_subscription_state,json=configuredSubscriptionState,proto3,enum=yangbridge.v1.ConfiguredSubscriptionState" json:"configured_subscription_state,omitempty"`
+	// Why it is invalid.
+	Detail        string `protobuf:"bytes,6,opt,name=detail,proto3" json:"detail,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -467,6 +540,27 @@ func (x *Subscription) GetReceivers() []*ReceiverStatus {
 	return nil
 }
 
+func (x *Subscription) GetConfigured() *ConfiguredSubscription {
+	if x != nil {
+		return x.Configured
+	}
+	return nil
+}
+
+func (x *Subscription) GetConfiguredSubscriptionState() ConfiguredSubscriptionState {
+	if x != nil {
+		return x.ConfiguredSubscriptionState
+	}
+	return ConfiguredSubscriptionState_CONFIGURED_SUBSCRIPTION_STATE_UNSPECIFIED
+}
+
+func (x *Subscription) GetDetail() string {
+	if x != nil {
+		return x.Detail
+	}
+	return ""
+}
+
 // An entry of /subscriptions/subscription/receivers.
 type ReceiverStatus struct {
 	state                protoimpl.MessageState `protogen:"open.v1"`
@@ -479,7 +573,9 @@ type ReceiverStatus struct {
 	// The last record that was sent or excluded.
 	Sequence uint64 `protobuf:"varint,6,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	// How many records of the log come after that one.
-	Lag           uint64 `protobuf:"varint,7,opt,name=lag,proto3" json:"lag,omitempty"`
+	Lag uint64 `protobuf:"varint,7,opt,name=lag,proto3" json:"lag,omitempty"`
+	// Why the receiver of a configured subscription is not active.
+	Detail        string `protobuf:"bytes,8,opt,name=detail,proto3" json:"detail,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -561,6 +657,13 @@ func (x *ReceiverStatus) GetLag() uint64 {
 		return x.Lag
 	}
 	return 0
+}
+
+func (x *ReceiverStatus) GetDetail() string {
+	if x != nil {
+		return x.Detail
+	}
+	return ""
 }
 
 type GetYangLibraryRequest struct {
@@ -648,7 +751,7 @@ var File_yangbridge_v1_monitoring_proto protoreflect.FileDescriptor
 
 const file_yangbridge_v1_monitoring_proto_rawDesc = "" +
 	"\n" +
-	"\x1eyangbridge/v1/monitoring.proto\x12\ryangbridge.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19yangbridge/v1/types.proto\"\x13\n" +
+	"\x1eyangbridge/v1/monitoring.proto\x12\ryangbridge.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1eyangbridge/v1/configured.proto\x1a\x19yangbridge/v1/types.proto\"\x13\n" +
 	"\x11GetStreamsRequest\"E\n" +
 	"\x12GetStreamsResponse\x12/\n" +
 	"\astreams\x18\x01 \x03(\v2\x15.yangbridge.v1.StreamR\astreams\"\xd3\x02\n" +
@@ -660,16 +763,22 @@ const file_yangbridge_v1_monitoring_proto_rawDesc = "" +
 	"\x14replay_log_aged_time\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\x11replayLogAgedTime\x12%\n" +
 	"\x0efirst_sequence\x18\x06 \x01(\x04R\rfirstSequence\x12#\n" +
 	"\rlast_sequence\x18\a \x01(\x04R\flastSequence\"\x13\n" +
-	"\x11GetFiltersRequest\"K\n" +
+	"\x11GetFiltersRequest\"\x98\x01\n" +
 	"\x12GetFiltersResponse\x125\n" +
-	"\afilters\x18\x01 \x03(\v2\x1b.yangbridge.v1.StreamFilterR\afilters\"\x19\n" +
+	"\afilters\x18\x01 \x03(\v2\x1b.yangbridge.v1.StreamFilterR\afilters\x12K\n" +
+	"\x11selection_filters\x18\x02 \x03(\v2\x1e.yangbridge.v1.SelectionFilterR\x10selectionFilters\"\x19\n" +
 	"\x17GetSubscriptionsRequest\"]\n" +
 	"\x18GetSubscriptionsResponse\x12A\n" +
-	"\rsubscriptions\x18\x01 \x03(\v2\x1b.yangbridge.v1.SubscriptionR\rsubscriptions\"\x87\x01\n" +
+	"\rsubscriptions\x18\x01 \x03(\v2\x1b.yangbridge.v1.SubscriptionR\rsubscriptions\"\xd6\x02\n" +
 	"\fSubscription\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12*\n" +
 	"\x05terms\x18\x02 \x01(\v2\x14.yangbridge.v1.TermsR\x05terms\x12;\n" +
-	"\treceivers\x18\x03 \x03(\v2\x1d.yangbridge.v1.ReceiverStatusR\treceivers\"\x80\x02\n" +
+	"\treceivers\x18\x03 \x03(\v2\x1d.yangbridge.v1.ReceiverStatusR\treceivers\x12E\n" +
+	"\n" +
+	"configured\x18\x04 \x01(\v2%.yangbridge.v1.ConfiguredSubscriptionR\n" +
+	"configured\x12n\n" +
+	"\x1dconfigured_subscription_state\x18\x05 \x01(\x0e2*.yangbridge.v1.ConfiguredSubscriptionStateR\x1bconfiguredSubscriptionState\x12\x16\n" +
+	"\x06detail\x18\x06 \x01(\tR\x06detail\"\x98\x02\n" +
 	"\x0eReceiverStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x1c.yangbridge.v1.ReceiverStateR\x05state\x12,\n" +
@@ -677,14 +786,22 @@ const file_yangbridge_v1_monitoring_proto_rawDesc = "" +
 	"\x16excluded_event_records\x18\x04 \x01(\x04R\x14excludedEventRecords\x12\x14\n" +
 	"\x05owner\x18\x05 \x01(\tR\x05owner\x12\x1a\n" +
 	"\bsequence\x18\x06 \x01(\x04R\bsequence\x12\x10\n" +
-	"\x03lag\x18\a \x01(\x04R\x03lag\"\x17\n" +
+	"\x03lag\x18\a \x01(\x04R\x03lag\x12\x16\n" +
+	"\x06detail\x18\b \x01(\tR\x06detail\"\x17\n" +
 	"\x15GetYangLibraryRequest\",\n" +
 	"\x16GetYangLibraryResponse\x12\x12\n" +
-	"\x04json\x18\x01 \x01(\tR\x04json*h\n" +
+	"\x04json\x18\x01 \x01(\tR\x04json*\xcd\x01\n" +
+	"\x1bConfiguredSubscriptionState\x12-\n" +
+	")CONFIGURED_SUBSCRIPTION_STATE_UNSPECIFIED\x10\x00\x12'\n" +
+	"#CONFIGURED_SUBSCRIPTION_STATE_VALID\x10\x01\x12)\n" +
+	"%CONFIGURED_SUBSCRIPTION_STATE_INVALID\x10\x02\x12+\n" +
+	"'CONFIGURED_SUBSCRIPTION_STATE_CONCLUDED\x10\x03*\xa8\x01\n" +
 	"\rReceiverState\x12\x1e\n" +
 	"\x1aRECEIVER_STATE_UNSPECIFIED\x10\x00\x12\x19\n" +
 	"\x15RECEIVER_STATE_ACTIVE\x10\x01\x12\x1c\n" +
-	"\x18RECEIVER_STATE_SUSPENDED\x10\x02BCZAgithub.com/yangbridge/yangbridge/proto/yangbridge/v1;yangbridgev1b\x06proto3"
+	"\x18RECEIVER_STATE_SUSPENDED\x10\x02\x12\x1d\n" +
+	"\x19RECEIVER_STATE_CONNECTING\x10\x03\x12\x1f\n" +
+	"\x1bRECEIVER_STATE_DISCONNECTED\x10\x04BCZAgithub.com/yangbridge/yangbridge/proto/yangbridge/v1;yangbridgev1b\x06proto3"
 
 var (
 	file_yangbridge_v1_monitoring_proto_rawDescOnce sync.Once
@@ -698,39 +815,45 @@ func file_yangbridge_v1_monitoring_proto_rawDescGZIP() []byte {
 	return file_yangbridge_v1_monitoring_proto_rawDescData
 }
 
-var file_yangbridge_v1_monitoring_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_yangbridge_v1_monitoring_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_yangbridge_v1_monitoring_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_yangbridge_v1_monitoring_proto_goTypes = []any{
-	(ReceiverState)(0),               // 0: yangbridge.v1.ReceiverState
-	(*GetStreamsRequest)(nil),        // 1: yangbridge.v1.GetStreamsRequest
-	(*GetStreamsResponse)(nil),       // 2: yangbridge.v1.GetStreamsResponse
-	(*Stream)(nil),                   // 3: yangbridge.v1.Stream
-	(*GetFiltersRequest)(nil),        // 4: yangbridge.v1.GetFiltersRequest
-	(*GetFiltersResponse)(nil),       // 5: yangbridge.v1.GetFiltersResponse
-	(*GetSubscriptionsRequest)(nil),  // 6: yangbridge.v1.GetSubscriptionsRequest
-	(*GetSubscriptionsResponse)(nil), // 7: yangbridge.v1.GetSubscriptionsResponse
-	(*Subscription)(nil),             // 8: yangbridge.v1.Subscription
-	(*ReceiverStatus)(nil),           // 9: yangbridge.v1.ReceiverStatus
-	(*GetYangLibraryRequest)(nil),    // 10: yangbridge.v1.GetYangLibraryRequest
-	(*GetYangLibraryResponse)(nil),   // 11: yangbridge.v1.GetYangLibraryResponse
-	(*timestamppb.Timestamp)(nil),    // 12: google.protobuf.Timestamp
-	(*StreamFilter)(nil),             // 13: yangbridge.v1.StreamFilter
-	(*Terms)(nil),                    // 14: yangbridge.v1.Terms
+	(ConfiguredSubscriptionState)(0), // 0: yangbridge.v1.ConfiguredSubscriptionState
+	(ReceiverState)(0),               // 1: yangbridge.v1.ReceiverState
+	(*GetStreamsRequest)(nil),        // 2: yangbridge.v1.GetStreamsRequest
+	(*GetStreamsResponse)(nil),       // 3: yangbridge.v1.GetStreamsResponse
+	(*Stream)(nil),                   // 4: yangbridge.v1.Stream
+	(*GetFiltersRequest)(nil),        // 5: yangbridge.v1.GetFiltersRequest
+	(*GetFiltersResponse)(nil),       // 6: yangbridge.v1.GetFiltersResponse
+	(*GetSubscriptionsRequest)(nil),  // 7: yangbridge.v1.GetSubscriptionsRequest
+	(*GetSubscriptionsResponse)(nil), // 8: yangbridge.v1.GetSubscriptionsResponse
+	(*Subscription)(nil),             // 9: yangbridge.v1.Subscription
+	(*ReceiverStatus)(nil),           // 10: yangbridge.v1.ReceiverStatus
+	(*GetYangLibraryRequest)(nil),    // 11: yangbridge.v1.GetYangLibraryRequest
+	(*GetYangLibraryResponse)(nil),   // 12: yangbridge.v1.GetYangLibraryResponse
+	(*timestamppb.Timestamp)(nil),    // 13: google.protobuf.Timestamp
+	(*StreamFilter)(nil),             // 14: yangbridge.v1.StreamFilter
+	(*SelectionFilter)(nil),          // 15: yangbridge.v1.SelectionFilter
+	(*Terms)(nil),                    // 16: yangbridge.v1.Terms
+	(*ConfiguredSubscription)(nil),   // 17: yangbridge.v1.ConfiguredSubscription
 }
 var file_yangbridge_v1_monitoring_proto_depIdxs = []int32{
-	3,  // 0: yangbridge.v1.GetStreamsResponse.streams:type_name -> yangbridge.v1.Stream
-	12, // 1: yangbridge.v1.Stream.replay_log_creation_time:type_name -> google.protobuf.Timestamp
-	12, // 2: yangbridge.v1.Stream.replay_log_aged_time:type_name -> google.protobuf.Timestamp
-	13, // 3: yangbridge.v1.GetFiltersResponse.filters:type_name -> yangbridge.v1.StreamFilter
-	8,  // 4: yangbridge.v1.GetSubscriptionsResponse.subscriptions:type_name -> yangbridge.v1.Subscription
-	14, // 5: yangbridge.v1.Subscription.terms:type_name -> yangbridge.v1.Terms
-	9,  // 6: yangbridge.v1.Subscription.receivers:type_name -> yangbridge.v1.ReceiverStatus
-	0,  // 7: yangbridge.v1.ReceiverStatus.state:type_name -> yangbridge.v1.ReceiverState
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	4,  // 0: yangbridge.v1.GetStreamsResponse.streams:type_name -> yangbridge.v1.Stream
+	13, // 1: yangbridge.v1.Stream.replay_log_creation_time:type_name -> google.protobuf.Timestamp
+	13, // 2: yangbridge.v1.Stream.replay_log_aged_time:type_name -> google.protobuf.Timestamp
+	14, // 3: yangbridge.v1.GetFiltersResponse.filters:type_name -> yangbridge.v1.StreamFilter
+	15, // 4: yangbridge.v1.GetFiltersResponse.selection_filters:type_name -> yangbridge.v1.SelectionFilter
+	9,  // 5: yangbridge.v1.GetSubscriptionsResponse.subscriptions:type_name -> yangbridge.v1.Subscription
+	16, // 6: yangbridge.v1.Subscription.terms:type_name -> yangbridge.v1.Terms
+	10, // 7: yangbridge.v1.Subscription.receivers:type_name -> yangbridge.v1.ReceiverStatus
+	17, // 8: yangbridge.v1.Subscription.configured:type_name -> yangbridge.v1.ConfiguredSubscription
+	0,  // 9: yangbridge.v1.Subscription.configured_subscription_state:type_name -> yangbridge.v1.ConfiguredSubscriptionState
+	1,  // 10: yangbridge.v1.ReceiverStatus.state:type_name -> yangbridge.v1.ReceiverState
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_yangbridge_v1_monitoring_proto_init() }
@@ -738,13 +861,14 @@ func file_yangbridge_v1_monitoring_proto_init() {
 	if File_yangbridge_v1_monitoring_proto != nil {
 		return
 	}
+	file_yangbridge_v1_configured_proto_init()
 	file_yangbridge_v1_types_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_yangbridge_v1_monitoring_proto_rawDesc), len(file_yangbridge_v1_monitoring_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      2,
 			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,

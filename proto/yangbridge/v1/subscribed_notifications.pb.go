@@ -293,7 +293,10 @@ type ModifySubscriptionRequest struct {
 	Stop      isModifySubscriptionRequest_Stop `protobuf_oneof:"stop"`
 	Weighting *uint32                          `protobuf:"varint,7,opt,name=weighting,proto3,oneof" json:"weighting,omitempty"`
 	// 0 removes the dependency.
-	Dependency    *uint32 `protobuf:"varint,8,opt,name=dependency,proto3,oneof" json:"dependency,omitempty"`
+	Dependency *uint32 `protobuf:"varint,8,opt,name=dependency,proto3,oneof" json:"dependency,omitempty"`
+	// For a datastore subscription: another selection filter, or other values for its kind of
+	// trigger. sync_on_start and excluded_change stay as they were established.
+	Push          *PushTerms `protobuf:"bytes,9,opt,name=push,proto3" json:"push,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -406,6 +409,13 @@ func (x *ModifySubscriptionRequest) GetDependency() uint32 {
 		return *x.Dependency
 	}
 	return 0
+}
+
+func (x *ModifySubscriptionRequest) GetPush() *PushTerms {
+	if x != nil {
+		return x.Push
+	}
+	return nil
 }
 
 type isModifySubscriptionRequest_StreamFilter interface {
@@ -642,11 +652,91 @@ func (*KillSubscriptionResponse) Descriptor() ([]byte, []int) {
 	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{9}
 }
 
+type ResyncSubscriptionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ResyncSubscriptionRequest) Reset() {
+	*x = ResyncSubscriptionRequest{}
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ResyncSubscriptionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ResyncSubscriptionRequest) ProtoMessage() {}
+
+func (x *ResyncSubscriptionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ResyncSubscriptionRequest.ProtoReflect.Descriptor instead.
+func (*ResyncSubscriptionRequest) Descriptor() ([]byte, []int) {
+	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *ResyncSubscriptionRequest) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+type ResyncSubscriptionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ResyncSubscriptionResponse) Reset() {
+	*x = ResyncSubscriptionResponse{}
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ResyncSubscriptionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ResyncSubscriptionResponse) ProtoMessage() {}
+
+func (x *ResyncSubscriptionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ResyncSubscriptionResponse.ProtoReflect.Descriptor instead.
+func (*ResyncSubscriptionResponse) Descriptor() ([]byte, []int) {
+	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{11}
+}
+
 type SessionRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Any number; the reply repeats it.
 	MessageId uint64 `protobuf:"varint,1,opt,name=message_id,json=messageId,proto3" json:"message_id,omitempty"`
-	// Modify and delete act on the subscriptions of this session only.
+	// Modify, delete and resync act on the subscriptions of this session only.
 	//
 	// Types that are valid to be assigned to Request:
 	//
@@ -654,6 +744,7 @@ type SessionRequest struct {
 	//	*SessionRequest_ModifySubscription
 	//	*SessionRequest_DeleteSubscription
 	//	*SessionRequest_KillSubscription
+	//	*SessionRequest_ResyncSubscription
 	Request       isSessionRequest_Request `protobuf_oneof:"request"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -661,7 +752,7 @@ type SessionRequest struct {
 
 func (x *SessionRequest) Reset() {
 	*x = SessionRequest{}
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[10]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -673,7 +764,7 @@ func (x *SessionRequest) String() string {
 func (*SessionRequest) ProtoMessage() {}
 
 func (x *SessionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[10]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -686,7 +777,7 @@ func (x *SessionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionRequest.ProtoReflect.Descriptor instead.
 func (*SessionRequest) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{10}
+	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SessionRequest) GetMessageId() uint64 {
@@ -739,6 +830,15 @@ func (x *SessionRequest) GetKillSubscription() *KillSubscriptionRequest {
 	return nil
 }
 
+func (x *SessionRequest) GetResyncSubscription() *ResyncSubscriptionRequest {
+	if x != nil {
+		if x, ok := x.Request.(*SessionRequest_ResyncSubscription); ok {
+			return x.ResyncSubscription
+		}
+	}
+	return nil
+}
+
 type isSessionRequest_Request interface {
 	isSessionRequest_Request()
 }
@@ -759,6 +859,10 @@ type SessionRequest_KillSubscription struct {
 	KillSubscription *KillSubscriptionRequest `protobuf:"bytes,5,opt,name=kill_subscription,json=killSubscription,proto3,oneof"`
 }
 
+type SessionRequest_ResyncSubscription struct {
+	ResyncSubscription *ResyncSubscriptionRequest `protobuf:"bytes,6,opt,name=resync_subscription,json=resyncSubscription,proto3,oneof"`
+}
+
 func (*SessionRequest_EstablishSubscription) isSessionRequest_Request() {}
 
 func (*SessionRequest_ModifySubscription) isSessionRequest_Request() {}
@@ -766,6 +870,8 @@ func (*SessionRequest_ModifySubscription) isSessionRequest_Request() {}
 func (*SessionRequest_DeleteSubscription) isSessionRequest_Request() {}
 
 func (*SessionRequest_KillSubscription) isSessionRequest_Request() {}
+
+func (*SessionRequest_ResyncSubscription) isSessionRequest_Request() {}
 
 type SessionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -780,7 +886,7 @@ type SessionResponse struct {
 
 func (x *SessionResponse) Reset() {
 	*x = SessionResponse{}
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[11]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -792,7 +898,7 @@ func (x *SessionResponse) String() string {
 func (*SessionResponse) ProtoMessage() {}
 
 func (x *SessionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[11]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -805,7 +911,7 @@ func (x *SessionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionResponse.ProtoReflect.Descriptor instead.
 func (*SessionResponse) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{11}
+	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SessionResponse) GetResponse() isSessionResponse_Response {
@@ -860,6 +966,7 @@ type SessionReply struct {
 	//	*SessionReply_DeleteSubscription
 	//	*SessionReply_KillSubscription
 	//	*SessionReply_Error
+	//	*SessionReply_ResyncSubscription
 	Result        isSessionReply_Result `protobuf_oneof:"result"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -867,7 +974,7 @@ type SessionReply struct {
 
 func (x *SessionReply) Reset() {
 	*x = SessionReply{}
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[12]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -879,7 +986,7 @@ func (x *SessionReply) String() string {
 func (*SessionReply) ProtoMessage() {}
 
 func (x *SessionReply) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[12]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -892,7 +999,7 @@ func (x *SessionReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionReply.ProtoReflect.Descriptor instead.
 func (*SessionReply) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{12}
+	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SessionReply) GetMessageId() uint64 {
@@ -954,6 +1061,15 @@ func (x *SessionReply) GetError() *ErrorInfo {
 	return nil
 }
 
+func (x *SessionReply) GetResyncSubscription() *ResyncSubscriptionResponse {
+	if x != nil {
+		if x, ok := x.Result.(*SessionReply_ResyncSubscription); ok {
+			return x.ResyncSubscription
+		}
+	}
+	return nil
+}
+
 type isSessionReply_Result interface {
 	isSessionReply_Result()
 }
@@ -979,6 +1095,10 @@ type SessionReply_Error struct {
 	Error *ErrorInfo `protobuf:"bytes,6,opt,name=error,proto3,oneof"`
 }
 
+type SessionReply_ResyncSubscription struct {
+	ResyncSubscription *ResyncSubscriptionResponse `protobuf:"bytes,7,opt,name=resync_subscription,json=resyncSubscription,proto3,oneof"`
+}
+
 func (*SessionReply_EstablishSubscription) isSessionReply_Result() {}
 
 func (*SessionReply_ModifySubscription) isSessionReply_Result() {}
@@ -989,6 +1109,8 @@ func (*SessionReply_KillSubscription) isSessionReply_Result() {}
 
 func (*SessionReply_Error) isSessionReply_Result() {}
 
+func (*SessionReply_ResyncSubscription) isSessionReply_Result() {}
+
 type SetFilterRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Filter        *StreamFilter          `protobuf:"bytes,1,opt,name=filter,proto3" json:"filter,omitempty"`
@@ -998,7 +1120,7 @@ type SetFilterRequest struct {
 
 func (x *SetFilterRequest) Reset() {
 	*x = SetFilterRequest{}
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[13]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1010,7 +1132,7 @@ func (x *SetFilterRequest) String() string {
 func (*SetFilterRequest) ProtoMessage() {}
 
 func (x *SetFilterRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[13]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1023,7 +1145,7 @@ func (x *SetFilterRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetFilterRequest.ProtoReflect.Descriptor instead.
 func (*SetFilterRequest) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{13}
+	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *SetFilterRequest) GetFilter() *StreamFilter {
@@ -1041,7 +1163,7 @@ type SetFilterResponse struct {
 
 func (x *SetFilterResponse) Reset() {
 	*x = SetFilterResponse{}
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[14]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1053,7 +1175,7 @@ func (x *SetFilterResponse) String() string {
 func (*SetFilterResponse) ProtoMessage() {}
 
 func (x *SetFilterResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[14]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1066,7 +1188,7 @@ func (x *SetFilterResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetFilterResponse.ProtoReflect.Descriptor instead.
 func (*SetFilterResponse) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{14}
+	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{16}
 }
 
 type DeleteFilterRequest struct {
@@ -1078,7 +1200,7 @@ type DeleteFilterRequest struct {
 
 func (x *DeleteFilterRequest) Reset() {
 	*x = DeleteFilterRequest{}
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[15]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1090,7 +1212,7 @@ func (x *DeleteFilterRequest) String() string {
 func (*DeleteFilterRequest) ProtoMessage() {}
 
 func (x *DeleteFilterRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[15]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1103,7 +1225,7 @@ func (x *DeleteFilterRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteFilterRequest.ProtoReflect.Descriptor instead.
 func (*DeleteFilterRequest) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{15}
+	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *DeleteFilterRequest) GetName() string {
@@ -1121,7 +1243,7 @@ type DeleteFilterResponse struct {
 
 func (x *DeleteFilterResponse) Reset() {
 	*x = DeleteFilterResponse{}
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[16]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1133,7 +1255,7 @@ func (x *DeleteFilterResponse) String() string {
 func (*DeleteFilterResponse) ProtoMessage() {}
 
 func (x *DeleteFilterResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[16]
+	mi := &file_yangbridge_v1_subscribed_notifications_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1146,14 +1268,14 @@ func (x *DeleteFilterResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteFilterResponse.ProtoReflect.Descriptor instead.
 func (*DeleteFilterResponse) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{16}
+	return file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP(), []int{18}
 }
 
 var File_yangbridge_v1_subscribed_notifications_proto protoreflect.FileDescriptor
 
 const file_yangbridge_v1_subscribed_notifications_proto_rawDesc = "" +
 	"\n" +
-	",yangbridge/v1/subscribed_notifications.proto\x12\ryangbridge.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1eyangbridge/v1/monitoring.proto\x1a\x19yangbridge/v1/types.proto\"J\n" +
+	",yangbridge/v1/subscribed_notifications.proto\x12\ryangbridge.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1eyangbridge/v1/configured.proto\x1a\x1eyangbridge/v1/monitoring.proto\x1a\x19yangbridge/v1/types.proto\"J\n" +
 	"\x1cEstablishSubscriptionRequest\x12*\n" +
 	"\x05terms\x18\x01 \x01(\v2\x14.yangbridge.v1.TermsR\x05terms\"\xaa\x01\n" +
 	"\x1aEstablishSubscriptionReply\x12\x0e\n" +
@@ -1168,7 +1290,7 @@ const file_yangbridge_v1_subscribed_notifications_proto_rawDesc = "" +
 	"\rNotifications\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12/\n" +
 	"\arecords\x18\x02 \x03(\v2\x15.yangbridge.v1.RecordR\arecords\x12=\n" +
-	"\fstate_change\x18\x03 \x01(\v2\x1a.yangbridge.v1.StateChangeR\vstateChange\"\xc4\x03\n" +
+	"\fstate_change\x18\x03 \x01(\v2\x1a.yangbridge.v1.StateChangeR\vstateChange\"\xf2\x03\n" +
 	"\x19ModifySubscriptionRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12.\n" +
 	"\x12stream_filter_name\x18\x02 \x01(\tH\x00R\x10streamFilterName\x12L\n" +
@@ -1179,7 +1301,8 @@ const file_yangbridge_v1_subscribed_notifications_proto_rawDesc = "" +
 	"\tweighting\x18\a \x01(\rH\x02R\tweighting\x88\x01\x01\x12#\n" +
 	"\n" +
 	"dependency\x18\b \x01(\rH\x03R\n" +
-	"dependency\x88\x01\x01B\x0f\n" +
+	"dependency\x88\x01\x01\x12,\n" +
+	"\x04push\x18\t \x01(\v2\x18.yangbridge.v1.PushTermsR\x04pushB\x0f\n" +
 	"\rstream_filterB\x06\n" +
 	"\x04stopB\f\n" +
 	"\n" +
@@ -1191,20 +1314,24 @@ const file_yangbridge_v1_subscribed_notifications_proto_rawDesc = "" +
 	"\x1aDeleteSubscriptionResponse\")\n" +
 	"\x17KillSubscriptionRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\"\x1a\n" +
-	"\x18KillSubscriptionResponse\"\xb1\x03\n" +
+	"\x18KillSubscriptionResponse\"+\n" +
+	"\x19ResyncSubscriptionRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\rR\x02id\"\x1c\n" +
+	"\x1aResyncSubscriptionResponse\"\x8e\x04\n" +
 	"\x0eSessionRequest\x12\x1d\n" +
 	"\n" +
 	"message_id\x18\x01 \x01(\x04R\tmessageId\x12d\n" +
 	"\x16establish_subscription\x18\x02 \x01(\v2+.yangbridge.v1.EstablishSubscriptionRequestH\x00R\x15establishSubscription\x12[\n" +
 	"\x13modify_subscription\x18\x03 \x01(\v2(.yangbridge.v1.ModifySubscriptionRequestH\x00R\x12modifySubscription\x12[\n" +
 	"\x13delete_subscription\x18\x04 \x01(\v2(.yangbridge.v1.DeleteSubscriptionRequestH\x00R\x12deleteSubscription\x12U\n" +
-	"\x11kill_subscription\x18\x05 \x01(\v2&.yangbridge.v1.KillSubscriptionRequestH\x00R\x10killSubscriptionB\t\n" +
+	"\x11kill_subscription\x18\x05 \x01(\v2&.yangbridge.v1.KillSubscriptionRequestH\x00R\x10killSubscription\x12[\n" +
+	"\x13resync_subscription\x18\x06 \x01(\v2(.yangbridge.v1.ResyncSubscriptionRequestH\x00R\x12resyncSubscriptionB\t\n" +
 	"\arequest\"\x98\x01\n" +
 	"\x0fSessionResponse\x123\n" +
 	"\x05reply\x18\x01 \x01(\v2\x1b.yangbridge.v1.SessionReplyH\x00R\x05reply\x12D\n" +
 	"\rnotifications\x18\x02 \x01(\v2\x1c.yangbridge.v1.NotificationsH\x00R\rnotificationsB\n" +
 	"\n" +
-	"\bresponse\"\xe1\x03\n" +
+	"\bresponse\"\xbf\x04\n" +
 	"\fSessionReply\x12\x1d\n" +
 	"\n" +
 	"message_id\x18\x01 \x01(\x04R\tmessageId\x12b\n" +
@@ -1212,19 +1339,21 @@ const file_yangbridge_v1_subscribed_notifications_proto_rawDesc = "" +
 	"\x13modify_subscription\x18\x03 \x01(\v2).yangbridge.v1.ModifySubscriptionResponseH\x00R\x12modifySubscription\x12\\\n" +
 	"\x13delete_subscription\x18\x04 \x01(\v2).yangbridge.v1.DeleteSubscriptionResponseH\x00R\x12deleteSubscription\x12V\n" +
 	"\x11kill_subscription\x18\x05 \x01(\v2'.yangbridge.v1.KillSubscriptionResponseH\x00R\x10killSubscription\x120\n" +
-	"\x05error\x18\x06 \x01(\v2\x18.yangbridge.v1.ErrorInfoH\x00R\x05errorB\b\n" +
+	"\x05error\x18\x06 \x01(\v2\x18.yangbridge.v1.ErrorInfoH\x00R\x05error\x12\\\n" +
+	"\x13resync_subscription\x18\a \x01(\v2).yangbridge.v1.ResyncSubscriptionResponseH\x00R\x12resyncSubscriptionB\b\n" +
 	"\x06result\"G\n" +
 	"\x10SetFilterRequest\x123\n" +
 	"\x06filter\x18\x01 \x01(\v2\x1b.yangbridge.v1.StreamFilterR\x06filter\"\x13\n" +
 	"\x11SetFilterResponse\")\n" +
 	"\x13DeleteFilterRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x16\n" +
-	"\x14DeleteFilterResponse2\xab\b\n" +
+	"\x14DeleteFilterResponse2\xcd\x0f\n" +
 	"\x17SubscribedNotifications\x12t\n" +
 	"\x15EstablishSubscription\x12+.yangbridge.v1.EstablishSubscriptionRequest\x1a,.yangbridge.v1.EstablishSubscriptionResponse0\x01\x12i\n" +
 	"\x12ModifySubscription\x12(.yangbridge.v1.ModifySubscriptionRequest\x1a).yangbridge.v1.ModifySubscriptionResponse\x12i\n" +
 	"\x12DeleteSubscription\x12(.yangbridge.v1.DeleteSubscriptionRequest\x1a).yangbridge.v1.DeleteSubscriptionResponse\x12c\n" +
-	"\x10KillSubscription\x12&.yangbridge.v1.KillSubscriptionRequest\x1a'.yangbridge.v1.KillSubscriptionResponse\x12L\n" +
+	"\x10KillSubscription\x12&.yangbridge.v1.KillSubscriptionRequest\x1a'.yangbridge.v1.KillSubscriptionResponse\x12i\n" +
+	"\x12ResyncSubscription\x12(.yangbridge.v1.ResyncSubscriptionRequest\x1a).yangbridge.v1.ResyncSubscriptionResponse\x12L\n" +
 	"\aSession\x12\x1d.yangbridge.v1.SessionRequest\x1a\x1e.yangbridge.v1.SessionResponse(\x010\x01\x12Q\n" +
 	"\n" +
 	"GetStreams\x12 .yangbridge.v1.GetStreamsRequest\x1a!.yangbridge.v1.GetStreamsResponse\x12Q\n" +
@@ -1233,7 +1362,14 @@ const file_yangbridge_v1_subscribed_notifications_proto_rawDesc = "" +
 	"\x10GetSubscriptions\x12&.yangbridge.v1.GetSubscriptionsRequest\x1a'.yangbridge.v1.GetSubscriptionsResponse\x12]\n" +
 	"\x0eGetYangLibrary\x12$.yangbridge.v1.GetYangLibraryRequest\x1a%.yangbridge.v1.GetYangLibraryResponse\x12N\n" +
 	"\tSetFilter\x12\x1f.yangbridge.v1.SetFilterRequest\x1a .yangbridge.v1.SetFilterResponse\x12W\n" +
-	"\fDeleteFilter\x12\".yangbridge.v1.DeleteFilterRequest\x1a#.yangbridge.v1.DeleteFilterResponseBCZAgithub.com/yangbridge/yangbridge/proto/yangbridge/v1;yangbridgev1b\x06proto3"
+	"\fDeleteFilter\x12\".yangbridge.v1.DeleteFilterRequest\x1a#.yangbridge.v1.DeleteFilterResponse\x12i\n" +
+	"\x12SetSelectionFilter\x12(.yangbridge.v1.SetSelectionFilterRequest\x1a).yangbridge.v1.SetSelectionFilterResponse\x12r\n" +
+	"\x15DeleteSelectionFilter\x12+.yangbridge.v1.DeleteSelectionFilterRequest\x1a,.yangbridge.v1.DeleteSelectionFilterResponse\x12\x87\x01\n" +
+	"\x1cCreateConfiguredSubscription\x122.yangbridge.v1.CreateConfiguredSubscriptionRequest\x1a3.yangbridge.v1.CreateConfiguredSubscriptionResponse\x12~\n" +
+	"\x19SetConfiguredSubscription\x12/.yangbridge.v1.SetConfiguredSubscriptionRequest\x1a0.yangbridge.v1.SetConfiguredSubscriptionResponse\x12\x87\x01\n" +
+	"\x1cDeleteConfiguredSubscription\x122.yangbridge.v1.DeleteConfiguredSubscriptionRequest\x1a3.yangbridge.v1.DeleteConfiguredSubscriptionResponse\x12f\n" +
+	"\x11EditConfiguration\x12'.yangbridge.v1.EditConfigurationRequest\x1a(.yangbridge.v1.EditConfigurationResponse\x12Z\n" +
+	"\rResetReceiver\x12#.yangbridge.v1.ResetReceiverRequest\x1a$.yangbridge.v1.ResetReceiverResponseBCZAgithub.com/yangbridge/yangbridge/proto/yangbridge/v1;yangbridgev1b\x06proto3"
 
 var (
 	file_yangbridge_v1_subscribed_notifications_proto_rawDescOnce sync.Once
@@ -1247,89 +1383,125 @@ func file_yangbridge_v1_subscribed_notifications_proto_rawDescGZIP() []byte {
 	return file_yangbridge_v1_subscribed_notifications_proto_rawDescData
 }
 
-var file_yangbridge_v1_subscribed_notifications_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_yangbridge_v1_subscribed_notifications_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_yangbridge_v1_subscribed_notifications_proto_goTypes = []any{
-	(*EstablishSubscriptionRequest)(nil),  // 0: yangbridge.v1.EstablishSubscriptionRequest
-	(*EstablishSubscriptionReply)(nil),    // 1: yangbridge.v1.EstablishSubscriptionReply
-	(*EstablishSubscriptionResponse)(nil), // 2: yangbridge.v1.EstablishSubscriptionResponse
-	(*Notifications)(nil),                 // 3: yangbridge.v1.Notifications
-	(*ModifySubscriptionRequest)(nil),     // 4: yangbridge.v1.ModifySubscriptionRequest
-	(*ModifySubscriptionResponse)(nil),    // 5: yangbridge.v1.ModifySubscriptionResponse
-	(*DeleteSubscriptionRequest)(nil),     // 6: yangbridge.v1.DeleteSubscriptionRequest
-	(*DeleteSubscriptionResponse)(nil),    // 7: yangbridge.v1.DeleteSubscriptionResponse
-	(*KillSubscriptionRequest)(nil),       // 8: yangbridge.v1.KillSubscriptionRequest
-	(*KillSubscriptionResponse)(nil),      // 9: yangbridge.v1.KillSubscriptionResponse
-	(*SessionRequest)(nil),                // 10: yangbridge.v1.SessionRequest
-	(*SessionResponse)(nil),               // 11: yangbridge.v1.SessionResponse
-	(*SessionReply)(nil),                  // 12: yangbridge.v1.SessionReply
-	(*SetFilterRequest)(nil),              // 13: yangbridge.v1.SetFilterRequest
-	(*SetFilterResponse)(nil),             // 14: yangbridge.v1.SetFilterResponse
-	(*DeleteFilterRequest)(nil),           // 15: yangbridge.v1.DeleteFilterRequest
-	(*DeleteFilterResponse)(nil),          // 16: yangbridge.v1.DeleteFilterResponse
-	(*Terms)(nil),                         // 17: yangbridge.v1.Terms
-	(*timestamppb.Timestamp)(nil),         // 18: google.protobuf.Timestamp
-	(*Record)(nil),                        // 19: yangbridge.v1.Record
-	(*StateChange)(nil),                   // 20: yangbridge.v1.StateChange
-	(*XPathFilter)(nil),                   // 21: yangbridge.v1.XPathFilter
-	(*ErrorInfo)(nil),                     // 22: yangbridge.v1.ErrorInfo
-	(*StreamFilter)(nil),                  // 23: yangbridge.v1.StreamFilter
-	(*GetStreamsRequest)(nil),             // 24: yangbridge.v1.GetStreamsRequest
-	(*GetFiltersRequest)(nil),             // 25: yangbridge.v1.GetFiltersRequest
-	(*GetSubscriptionsRequest)(nil),       // 26: yangbridge.v1.GetSubscriptionsRequest
-	(*GetYangLibraryRequest)(nil),         // 27: yangbridge.v1.GetYangLibraryRequest
-	(*GetStreamsResponse)(nil),            // 28: yangbridge.v1.GetStreamsResponse
-	(*GetFiltersResponse)(nil),            // 29: yangbridge.v1.GetFiltersResponse
-	(*GetSubscriptionsResponse)(nil),      // 30: yangbridge.v1.GetSubscriptionsResponse
-	(*GetYangLibraryResponse)(nil),        // 31: yangbridge.v1.GetYangLibraryResponse
+	(*EstablishSubscriptionRequest)(nil),         // 0: yangbridge.v1.EstablishSubscriptionRequest
+	(*EstablishSubscriptionReply)(nil),           // 1: yangbridge.v1.EstablishSubscriptionReply
+	(*EstablishSubscriptionResponse)(nil),        // 2: yangbridge.v1.EstablishSubscriptionResponse
+	(*Notifications)(nil),                        // 3: yangbridge.v1.Notifications
+	(*ModifySubscriptionRequest)(nil),            // 4: yangbridge.v1.ModifySubscriptionRequest
+	(*ModifySubscriptionResponse)(nil),           // 5: yangbridge.v1.ModifySubscriptionResponse
+	(*DeleteSubscriptionRequest)(nil),            // 6: yangbridge.v1.DeleteSubscriptionRequest
+	(*DeleteSubscriptionResponse)(nil),           // 7: yangbridge.v1.DeleteSubscriptionResponse
+	(*KillSubscriptionRequest)(nil),              // 8: yangbridge.v1.KillSubscriptionRequest
+	(*KillSubscriptionResponse)(nil),             // 9: yangbridge.v1.KillSubscriptionResponse
+	(*ResyncSubscriptionRequest)(nil),            // 10: yangbridge.v1.ResyncSubscriptionRequest
+	(*ResyncSubscriptionResponse)(nil),           // 11: yangbridge.v1.ResyncSubscriptionResponse
+	(*SessionRequest)(nil),                       // 12: yangbridge.v1.SessionRequest
+	(*SessionResponse)(nil),                      // 13: yangbridge.v1.SessionResponse
+	(*SessionReply)(nil),                         // 14: yangbridge.v1.SessionReply
+	(*SetFilterRequest)(nil),                     // 15: yangbridge.v1.SetFilterRequest
+	(*SetFilterResponse)(nil),                    // 16: yangbridge.v1.SetFilterResponse
+	(*DeleteFilterRequest)(nil),                  // 17: yangbridge.v1.DeleteFilterRequest
+	(*DeleteFilterResponse)(nil),                 // 18: yangbridge.v1.DeleteFilterResponse
+	(*Terms)(nil),                                // 19: yangbridge.v1.Terms
+	(*timestamppb.Timestamp)(nil),                // 20: google.protobuf.Timestamp
+	(*Record)(nil),                               // 21: yangbridge.v1.Record
+	(*StateChange)(nil),                          // 22: yangbridge.v1.StateChange
+	(*XPathFilter)(nil),                          // 23: yangbridge.v1.XPathFilter
+	(*PushTerms)(nil),                            // 24: yangbridge.v1.PushTerms
+	(*ErrorInfo)(nil),                            // 25: yangbridge.v1.ErrorInfo
+	(*StreamFilter)(nil),                         // 26: yangbridge.v1.StreamFilter
+	(*GetStreamsRequest)(nil),                    // 27: yangbridge.v1.GetStreamsRequest
+	(*GetFiltersRequest)(nil),                    // 28: yangbridge.v1.GetFiltersRequest
+	(*GetSubscriptionsRequest)(nil),              // 29: yangbridge.v1.GetSubscriptionsRequest
+	(*GetYangLibraryRequest)(nil),                // 30: yangbridge.v1.GetYangLibraryRequest
+	(*SetSelectionFilterRequest)(nil),            // 31: yangbridge.v1.SetSelectionFilterRequest
+	(*DeleteSelectionFilterRequest)(nil),         // 32: yangbridge.v1.DeleteSelectionFilterRequest
+	(*CreateConfiguredSubscriptionRequest)(nil),  // 33: yangbridge.v1.CreateConfiguredSubscriptionRequest
+	(*SetConfiguredSubscriptionRequest)(nil),     // 34: yangbridge.v1.SetConfiguredSubscriptionRequest
+	(*DeleteConfiguredSubscriptionRequest)(nil),  // 35: yangbridge.v1.DeleteConfiguredSubscriptionRequest
+	(*EditConfigurationRequest)(nil),             // 36: yangbridge.v1.EditConfigurationRequest
+	(*ResetReceiverRequest)(nil),                 // 37: yangbridge.v1.ResetReceiverRequest
+	(*GetStreamsResponse)(nil),                   // 38: yangbridge.v1.GetStreamsResponse
+	(*GetFiltersResponse)(nil),                   // 39: yangbridge.v1.GetFiltersResponse
+	(*GetSubscriptionsResponse)(nil),             // 40: yangbridge.v1.GetSubscriptionsResponse
+	(*GetYangLibraryResponse)(nil),               // 41: yangbridge.v1.GetYangLibraryResponse
+	(*SetSelectionFilterResponse)(nil),           // 42: yangbridge.v1.SetSelectionFilterResponse
+	(*DeleteSelectionFilterResponse)(nil),        // 43: yangbridge.v1.DeleteSelectionFilterResponse
+	(*CreateConfiguredSubscriptionResponse)(nil), // 44: yangbridge.v1.CreateConfiguredSubscriptionResponse
+	(*SetConfiguredSubscriptionResponse)(nil),    // 45: yangbridge.v1.SetConfiguredSubscriptionResponse
+	(*DeleteConfiguredSubscriptionResponse)(nil), // 46: yangbridge.v1.DeleteConfiguredSubscriptionResponse
+	(*EditConfigurationResponse)(nil),            // 47: yangbridge.v1.EditConfigurationResponse
+	(*ResetReceiverResponse)(nil),                // 48: yangbridge.v1.ResetReceiverResponse
 }
 var file_yangbridge_v1_subscribed_notifications_proto_depIdxs = []int32{
-	17, // 0: yangbridge.v1.EstablishSubscriptionRequest.terms:type_name -> yangbridge.v1.Terms
-	18, // 1: yangbridge.v1.EstablishSubscriptionReply.replay_start_time_revision:type_name -> google.protobuf.Timestamp
+	19, // 0: yangbridge.v1.EstablishSubscriptionRequest.terms:type_name -> yangbridge.v1.Terms
+	20, // 1: yangbridge.v1.EstablishSubscriptionReply.replay_start_time_revision:type_name -> google.protobuf.Timestamp
 	1,  // 2: yangbridge.v1.EstablishSubscriptionResponse.reply:type_name -> yangbridge.v1.EstablishSubscriptionReply
 	3,  // 3: yangbridge.v1.EstablishSubscriptionResponse.notifications:type_name -> yangbridge.v1.Notifications
-	19, // 4: yangbridge.v1.Notifications.records:type_name -> yangbridge.v1.Record
-	20, // 5: yangbridge.v1.Notifications.state_change:type_name -> yangbridge.v1.StateChange
-	21, // 6: yangbridge.v1.ModifySubscriptionRequest.stream_xpath_filter:type_name -> yangbridge.v1.XPathFilter
-	18, // 7: yangbridge.v1.ModifySubscriptionRequest.stop_time:type_name -> google.protobuf.Timestamp
-	0,  // 8: yangbridge.v1.SessionRequest.establish_subscription:type_name -> yangbridge.v1.EstablishSubscriptionRequest
-	4,  // 9: yangbridge.v1.SessionRequest.modify_subscription:type_name -> yangbridge.v1.ModifySubscriptionRequest
-	6,  // 10: yangbridge.v1.SessionRequest.delete_subscription:type_name -> yangbridge.v1.DeleteSubscriptionRequest
-	8,  // 11: yangbridge.v1.SessionRequest.kill_subscription:type_name -> yangbridge.v1.KillSubscriptionRequest
-	12, // 12: yangbridge.v1.SessionResponse.reply:type_name -> yangbridge.v1.SessionReply
-	3,  // 13: yangbridge.v1.SessionResponse.notifications:type_name -> yangbridge.v1.Notifications
-	1,  // 14: yangbridge.v1.SessionReply.establish_subscription:type_name -> yangbridge.v1.EstablishSubscriptionReply
-	5,  // 15: yangbridge.v1.SessionReply.modify_subscription:type_name -> yangbridge.v1.ModifySubscriptionResponse
-	7,  // 16: yangbridge.v1.SessionReply.delete_subscription:type_name -> yangbridge.v1.DeleteSubscriptionResponse
-	9,  // 17: yangbridge.v1.SessionReply.kill_subscription:type_name -> yangbridge.v1.KillSubscriptionResponse
-	22, // 18: yangbridge.v1.SessionReply.error:type_name -> yangbridge.v1.ErrorInfo
-	23, // 19: yangbridge.v1.SetFilterRequest.filter:type_name -> yangbridge.v1.StreamFilter
-	0,  // 20: yangbridge.v1.SubscribedNotifications.EstablishSubscription:input_type -> yangbridge.v1.EstablishSubscriptionRequest
-	4,  // 21: yangbridge.v1.SubscribedNotifications.ModifySubscription:input_type -> yangbridge.v1.ModifySubscriptionRequest
-	6,  // 22: yangbridge.v1.SubscribedNotifications.DeleteSubscription:input_type -> yangbridge.v1.DeleteSubscriptionRequest
-	8,  // 23: yangbridge.v1.SubscribedNotifications.KillSubscription:input_type -> yangbridge.v1.KillSubscriptionRequest
-	10, // 24: yangbridge.v1.SubscribedNotifications.Session:input_type -> yangbridge.v1.SessionRequest
-	24, // 25: yangbridge.v1.SubscribedNotifications.GetStreams:input_type -> yangbridge.v1.GetStreamsRequest
-	25, // 26: yangbridge.v1.SubscribedNotifications.GetFilters:input_type -> yangbridge.v1.GetFiltersRequest
-	26, // 27: yangbridge.v1.SubscribedNotifications.GetSubscriptions:input_type -> yangbridge.v1.GetSubscriptionsRequest
-	27, // 28: yangbridge.v1.SubscribedNotifications.GetYangLibrary:input_type -> yangbridge.v1.GetYangLibraryRequest
-	13, // 29: yangbridge.v1.SubscribedNotifications.SetFilter:input_type -> yangbridge.v1.SetFilterRequest
-	15, // 30: yangbridge.v1.SubscribedNotifications.DeleteFilter:input_type -> yangbridge.v1.DeleteFilterRequest
-	2,  // 31: yangbridge.v1.SubscribedNotifications.EstablishSubscription:output_type -> yangbridge.v1.EstablishSubscriptionResponse
-	5,  // 32: yangbridge.v1.SubscribedNotifications.ModifySubscription:output_type -> yangbridge.v1.ModifySubscriptionResponse
-	7,  // 33: yangbridge.v1.SubscribedNotifications.DeleteSubscription:output_type -> yangbridge.v1.DeleteSubscriptionResponse
-	9,  // 34: yangbridge.v1.SubscribedNotifications.KillSubscription:output_type -> yangbridge.v1.KillSubscriptionResponse
-	11, // 35: yangbridge.v1.SubscribedNotifications.Session:output_type -> yangbridge.v1.SessionResponse
-	28, // 36: yangbridge.v1.SubscribedNotifications.GetStreams:output_type -> yangbridge.v1.GetStreamsResponse
-	29, // 37: yangbridge.v1.SubscribedNotifications.GetFilters:output_type -> yangbridge.v1.GetFiltersResponse
-	30, // 38: yangbridge.v1.SubscribedNotifications.GetSubscriptions:output_type -> yangbridge.v1.GetSubscriptionsResponse
-	31, // 39: yangbridge.v1.SubscribedNotifications.GetYangLibrary:output_type -> yangbridge.v1.GetYangLibraryResponse
-	14, // 40: yangbridge.v1.SubscribedNotifications.SetFilter:output_type -> yangbridge.v1.SetFilterResponse
-	16, // 41: yangbridge.v1.SubscribedNotifications.DeleteFilter:output_type -> yangbridge.v1.DeleteFilterResponse
-	31, // [31:42] is the sub-list for method output_type
-	20, // [20:31] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	21, // 4: yangbridge.v1.Notifications.records:type_name -> yangbridge.v1.Record
+	22, // 5: yangbridge.v1.Notifications.state_change:type_name -> yangbridge.v1.StateChange
+	23, // 6: yangbridge.v1.ModifySubscriptionRequest.stream_xpath_filter:type_name -> yangbridge.v1.XPathFilter
+	20, // 7: yangbridge.v1.ModifySubscriptionRequest.stop_time:type_name -> google.protobuf.Timestamp
+	24, // 8: yangbridge.v1.ModifySubscriptionRequest.push:type_name -> yangbridge.v1.PushTerms
+	0,  // 9: yangbridge.v1.SessionRequest.establish_subscription:type_name -> yangbridge.v1.EstablishSubscriptionRequest
+	4,  // 10: yangbridge.v1.SessionRequest.modify_subscription:type_name -> yangbridge.v1.ModifySubscriptionRequest
+	6,  // 11: yangbridge.v1.SessionRequest.delete_subscription:type_name -> yangbridge.v1.DeleteSubscriptionRequest
+	8,  // 12: yangbridge.v1.SessionRequest.kill_subscription:type_name -> yangbridge.v1.KillSubscriptionRequest
+	10, // 13: yangbridge.v1.SessionRequest.resync_subscription:type_name -> yangbridge.v1.ResyncSubscriptionRequest
+	14, // 14: yangbridge.v1.SessionResponse.reply:type_name -> yangbridge.v1.SessionReply
+	3,  // 15: yangbridge.v1.SessionResponse.notifications:type_name -> yangbridge.v1.Notifications
+	1,  // 16: yangbridge.v1.SessionReply.establish_subscription:type_name -> yangbridge.v1.EstablishSubscriptionReply
+	5,  // 17: yangbridge.v1.SessionReply.modify_subscription:type_name -> yangbridge.v1.ModifySubscriptionResponse
+	7,  // 18: yangbridge.v1.SessionReply.delete_subscription:type_name -> yangbridge.v1.DeleteSubscriptionResponse
+	9,  // 19: yangbridge.v1.SessionReply.kill_subscription:type_name -> yangbridge.v1.KillSubscriptionResponse
+	25, // 20: yangbridge.v1.SessionReply.error:type_name -> yangbridge.v1.ErrorInfo
+	11, // 21: yangbridge.v1.SessionReply.resync_subscription:type_name -> yangbridge.v1.ResyncSubscriptionResponse
+	26, // 22: yangbridge.v1.SetFilterRequest.filter:type_name -> yangbridge.v1.StreamFilter
+	0,  // 23: yangbridge.v1.SubscribedNotifications.EstablishSubscription:input_type -> yangbridge.v1.EstablishSubscriptionRequest
+	4,  // 24: yangbridge.v1.SubscribedNotifications.ModifySubscription:input_type -> yangbridge.v1.ModifySubscriptionRequest
+	6,  // 25: yangbridge.v1.SubscribedNotifications.DeleteSubscription:input_type -> yangbridge.v1.DeleteSubscriptionRequest
+	8,  // 26: yangbridge.v1.SubscribedNotifications.KillSubscription:input_type -> yangbridge.v1.KillSubscriptionRequest
+	10, // 27: yangbridge.v1.SubscribedNotifications.ResyncSubscription:input_type -> yangbridge.v1.ResyncSubscriptionRequest
+	12, // 28: yangbridge.v1.SubscribedNotifications.Session:input_type -> yangbridge.v1.SessionRequest
+	27, // 29: yangbridge.v1.SubscribedNotifications.GetStreams:input_type -> yangbridge.v1.GetStreamsRequest
+	28, // 30: yangbridge.v1.SubscribedNotifications.GetFilters:input_type -> yangbridge.v1.GetFiltersRequest
+	29, // 31: yangbridge.v1.SubscribedNotifications.GetSubscriptions:input_type -> yangbridge.v1.GetSubscriptionsRequest
+	30, // 32: yangbridge.v1.SubscribedNotifications.GetYangLibrary:input_type -> yangbridge.v1.GetYangLibraryRequest
+	15, // 33: yangbridge.v1.SubscribedNotifications.SetFilter:input_type -> yangbridge.v1.SetFilterRequest
+	17, // 34: yangbridge.v1.SubscribedNotifications.DeleteFilter:input_type -> yangbridge.v1.DeleteFilterRequest
+	31, // 35: yangbridge.v1.SubscribedNotifications.SetSelectionFilter:input_type -> yangbridge.v1.SetSelectionFilterRequest
+	32, // 36: yangbridge.v1.SubscribedNotifications.DeleteSelectionFilter:input_type -> yangbridge.v1.DeleteSelectionFilterRequest
+	33, // 37: yangbridge.v1.SubscribedNotifications.CreateConfiguredSubscription:input_type -> yangbridge.v1.CreateConfiguredSubscriptionRequest
+	34, // 38: yangbridge.v1.SubscribedNotifications.SetConfiguredSubscription:input_type -> yangbridge.v1.SetConfiguredSubscriptionRequest
+	35, // 39: yangbridge.v1.SubscribedNotifications.DeleteConfiguredSubscription:input_type -> yangbridge.v1.DeleteConfiguredSubscriptionRequest
+	36, // 40: yangbridge.v1.SubscribedNotifications.EditConfiguration:input_type -> yangbridge.v1.EditConfigurationRequest
+	37, // 41: yangbridge.v1.SubscribedNotifications.ResetReceiver:input_type -> yangbridge.v1.ResetReceiverRequest
+	2,  // 42: yangbridge.v1.SubscribedNotifications.EstablishSubscription:output_type -> yangbridge.v1.EstablishSubscriptionResponse
+	5,  // 43: yangbridge.v1.SubscribedNotifications.ModifySubscription:output_type -> yangbridge.v1.ModifySubscriptionResponse
+	7,  // 44: yangbridge.v1.SubscribedNotifications.DeleteSubscription:output_type -> yangbridge.v1.DeleteSubscriptionResponse
+	9,  // 45: yangbridge.v1.SubscribedNotifications.KillSubscription:output_type -> yangbridge.v1.KillSubscriptionResponse
+	11, // 46: yangbridge.v1.SubscribedNotifications.ResyncSubscription:output_type -> yangbridge.v1.ResyncSubscriptionResponse
+	13, // 47: yangbridge.v1.SubscribedNotifications.Session:output_type -> yangbridge.v1.SessionResponse
+	38, // 48: yangbridge.v1.SubscribedNotifications.GetStreams:output_type -> yangbridge.v1.GetStreamsResponse
+	39, // 49: yangbridge.v1.SubscribedNotifications.GetFilters:output_type -> yangbridge.v1.GetFiltersResponse
+	40, // 50: yangbridge.v1.SubscribedNotifications.GetSubscriptions:output_type -> yangbridge.v1.GetSubscriptionsResponse
+	41, // 51: yangbridge.v1.SubscribedNotifications.GetYangLibrary:output_type -> yangbridge.v1.GetYangLibraryResponse
+	16, // 52: yangbridge.v1.SubscribedNotifications.SetFilter:output_type -> yangbridge.v1.SetFilterResponse
+	18, // 53: yangbridge.v1.SubscribedNotifications.DeleteFilter:output_type -> yangbridge.v1.DeleteFilterResponse
+	42, // 54: yangbridge.v1.SubscribedNotifications.SetSelectionFilter:output_type -> yangbridge.v1.SetSelectionFilterResponse
+	43, // 55: yangbridge.v1.SubscribedNotifications.DeleteSelectionFilter:output_type -> yangbridge.v1.DeleteSelectionFilterResponse
+	44, // 56: yangbridge.v1.SubscribedNotifications.CreateConfiguredSubscription:output_type -> yangbridge.v1.CreateConfiguredSubscriptionResponse
+	45, // 57: yangbridge.v1.SubscribedNotifications.SetConfiguredSubscription:output_type -> yangbridge.v1.SetConfiguredSubscriptionResponse
+	46, // 58: yangbridge.v1.SubscribedNotifications.DeleteConfiguredSubscription:output_type -> yangbridge.v1.DeleteConfiguredSubscriptionResponse
+	47, // 59: yangbridge.v1.SubscribedNotifications.EditConfiguration:output_type -> yangbridge.v1.EditConfigurationResponse
+	48, // 60: yangbridge.v1.SubscribedNotifications.ResetReceiver:output_type -> yangbridge.v1.ResetReceiverResponse
+	42, // [42:61] is the sub-list for method output_type
+	23, // [23:42] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_yangbridge_v1_subscribed_notifications_proto_init() }
@@ -1337,6 +1509,7 @@ func file_yangbridge_v1_subscribed_notifications_proto_init() {
 	if File_yangbridge_v1_subscribed_notifications_proto != nil {
 		return
 	}
+	file_yangbridge_v1_configured_proto_init()
 	file_yangbridge_v1_monitoring_proto_init()
 	file_yangbridge_v1_types_proto_init()
 	file_yangbridge_v1_subscribed_notifications_proto_msgTypes[2].OneofWrappers = []any{
@@ -1350,22 +1523,24 @@ func file_yangbridge_v1_subscribed_notifications_proto_init() {
 		(*ModifySubscriptionRequest_StopTime)(nil),
 		(*ModifySubscriptionRequest_RemoveStopTime)(nil),
 	}
-	file_yangbridge_v1_subscribed_notifications_proto_msgTypes[10].OneofWrappers = []any{
+	file_yangbridge_v1_subscribed_notifications_proto_msgTypes[12].OneofWrappers = []any{
 		(*SessionRequest_EstablishSubscription)(nil),
 		(*SessionRequest_ModifySubscription)(nil),
 		(*SessionRequest_DeleteSubscription)(nil),
 		(*SessionRequest_KillSubscription)(nil),
+		(*SessionRequest_ResyncSubscription)(nil),
 	}
-	file_yangbridge_v1_subscribed_notifications_proto_msgTypes[11].OneofWrappers = []any{
+	file_yangbridge_v1_subscribed_notifications_proto_msgTypes[13].OneofWrappers = []any{
 		(*SessionResponse_Reply)(nil),
 		(*SessionResponse_Notifications)(nil),
 	}
-	file_yangbridge_v1_subscribed_notifications_proto_msgTypes[12].OneofWrappers = []any{
+	file_yangbridge_v1_subscribed_notifications_proto_msgTypes[14].OneofWrappers = []any{
 		(*SessionReply_EstablishSubscription)(nil),
 		(*SessionReply_ModifySubscription)(nil),
 		(*SessionReply_DeleteSubscription)(nil),
 		(*SessionReply_KillSubscription)(nil),
 		(*SessionReply_Error)(nil),
+		(*SessionReply_ResyncSubscription)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1373,7 +1548,7 @@ func file_yangbridge_v1_subscribed_notifications_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_yangbridge_v1_subscribed_notifications_proto_rawDesc), len(file_yangbridge_v1_subscribed_notifications_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   17,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

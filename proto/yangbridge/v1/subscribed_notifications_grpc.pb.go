@@ -19,24 +19,32 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	SubscribedNotifications_EstablishSubscription_FullMethodName = "/yangbridge.v1.SubscribedNotifications/EstablishSubscription"
-	SubscribedNotifications_ModifySubscription_FullMethodName    = "/yangbridge.v1.SubscribedNotifications/ModifySubscription"
-	SubscribedNotifications_DeleteSubscription_FullMethodName    = "/yangbridge.v1.SubscribedNotifications/DeleteSubscription"
-	SubscribedNotifications_KillSubscription_FullMethodName      = "/yangbridge.v1.SubscribedNotifications/KillSubscription"
-	SubscribedNotifications_Session_FullMethodName               = "/yangbridge.v1.SubscribedNotifications/Session"
-	SubscribedNotifications_GetStreams_FullMethodName            = "/yangbridge.v1.SubscribedNotifications/GetStreams"
-	SubscribedNotifications_GetFilters_FullMethodName            = "/yangbridge.v1.SubscribedNotifications/GetFilters"
-	SubscribedNotifications_GetSubscriptions_FullMethodName      = "/yangbridge.v1.SubscribedNotifications/GetSubscriptions"
-	SubscribedNotifications_GetYangLibrary_FullMethodName        = "/yangbridge.v1.SubscribedNotifications/GetYangLibrary"
-	SubscribedNotifications_SetFilter_FullMethodName             = "/yangbridge.v1.SubscribedNotifications/SetFilter"
-	SubscribedNotifications_DeleteFilter_FullMethodName          = "/yangbridge.v1.SubscribedNotifications/DeleteFilter"
+	SubscribedNotifications_EstablishSubscription_FullMethodName        = "/yangbridge.v1.SubscribedNotifications/EstablishSubscription"
+	SubscribedNotifications_ModifySubscription_FullMethodName           = "/yangbridge.v1.SubscribedNotifications/ModifySubscription"
+	SubscribedNotifications_DeleteSubscription_FullMethodName           = "/yangbridge.v1.SubscribedNotifications/DeleteSubscription"
+	SubscribedNotifications_KillSubscription_FullMethodName             = "/yangbridge.v1.SubscribedNotifications/KillSubscription"
+	SubscribedNotifications_ResyncSubscription_FullMethodName           = "/yangbridge.v1.SubscribedNotifications/ResyncSubscription"
+	SubscribedNotifications_Session_FullMethodName                      = "/yangbridge.v1.SubscribedNotifications/Session"
+	SubscribedNotifications_GetStreams_FullMethodName                   = "/yangbridge.v1.SubscribedNotifications/GetStreams"
+	SubscribedNotifications_GetFilters_FullMethodName                   = "/yangbridge.v1.SubscribedNotifications/GetFilters"
+	SubscribedNotifications_GetSubscriptions_FullMethodName             = "/yangbridge.v1.SubscribedNotifications/GetSubscriptions"
+	SubscribedNotifications_GetYangLibrary_FullMethodName               = "/yangbridge.v1.SubscribedNotifications/GetYangLibrary"
+	SubscribedNotifications_SetFilter_FullMethodName                    = "/yangbridge.v1.SubscribedNotifications/SetFilter"
+	SubscribedNotifications_DeleteFilter_FullMethodName                 = "/yangbridge.v1.SubscribedNotifications/DeleteFilter"
+	SubscribedNotifications_SetSelectionFilter_FullMethodName           = "/yangbridge.v1.SubscribedNotifications/SetSelectionFilter"
+	SubscribedNotifications_DeleteSelectionFilter_FullMethodName        = "/yangbridge.v1.SubscribedNotifications/DeleteSelectionFilter"
+	SubscribedNotifications_CreateConfiguredSubscription_FullMethodName = "/yangbridge.v1.SubscribedNotifications/CreateConfiguredSubscription"
+	SubscribedNotifications_SetConfiguredSubscription_FullMethodName    = "/yangbridge.v1.SubscribedNotifications/SetConfiguredSubscription"
+	SubscribedNotifications_DeleteConfiguredSubscription_FullMethodName = "/yangbridge.v1.SubscribedNotifications/DeleteConfiguredSubscription"
+	SubscribedNotifications_EditConfiguration_FullMethodName            = "/yangbridge.v1.SubscribedNotifications/EditConfiguration"
+	SubscribedNotifications_ResetReceiver_FullMethodName                = "/yangbridge.v1.SubscribedNotifications/ResetReceiver"
 )
 
 // SubscribedNotificationsClient is the client API for SubscribedNotifications service.
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
-// The RPCs and data of RFC 8639. A refusal is a status with an ErrorInfo in its details.
+// The RPCs and data of RFC 8639 and RFC 8641. A refusal is a status with an ErrorInfo in its details.
 type SubscribedNotificationsClient interface {
 	// Starts a subscription that lasts as long as the call. The first message is the reply. The call
 	// ends with OK at the stop_time or after DeleteSubscription, and with an error after
@@ -48,6 +56,8 @@ type SubscribedNotificationsClient interface {
 	DeleteSubscription(ctx context.Context, in *DeleteSubscriptionRequest, opts ...grpc.CallOption) (*DeleteSubscriptionResponse, error)
 	// Ends anybody's subscription. For administrators.
 	KillSubscription(ctx context.Context, in *KillSubscriptionRequest, opts ...grpc.CallOption) (*KillSubscriptionResponse, error)
+	// Makes an on-change subscription of the caller's send all that it selects.
+	ResyncSubscription(ctx context.Context, in *ResyncSubscriptionRequest, opts ...grpc.CallOption) (*ResyncSubscriptionResponse, error)
 	// Carries many subscriptions, with their requests and replies, in one order. Weighting and
 	// dependency act among them. They end with the call. After the client has closed its side, the
 	// call lasts until the last of them has ended.
@@ -61,6 +71,20 @@ type SubscribedNotificationsClient interface {
 	SetFilter(ctx context.Context, in *SetFilterRequest, opts ...grpc.CallOption) (*SetFilterResponse, error)
 	// Removes a named filter. Its users are terminated with filter-unavailable.
 	DeleteFilter(ctx context.Context, in *DeleteFilterRequest, opts ...grpc.CallOption) (*DeleteFilterResponse, error)
+	// The same two, for the filters of datastore subscriptions.
+	SetSelectionFilter(ctx context.Context, in *SetSelectionFilterRequest, opts ...grpc.CallOption) (*SetSelectionFilterResponse, error)
+	DeleteSelectionFilter(ctx context.Context, in *DeleteSelectionFilterRequest, opts ...grpc.CallOption) (*DeleteSelectionFilterResponse, error)
+	// Adds a configured subscription whose id is not in use, and keeps it across restarts. For
+	// administrators, like the next two.
+	CreateConfiguredSubscription(ctx context.Context, in *CreateConfiguredSubscriptionRequest, opts ...grpc.CallOption) (*CreateConfiguredSubscriptionResponse, error)
+	// Creates or replaces a configured subscription.
+	SetConfiguredSubscription(ctx context.Context, in *SetConfiguredSubscriptionRequest, opts ...grpc.CallOption) (*SetConfiguredSubscriptionResponse, error)
+	// Removes a configured subscription. Its receivers get subscription_terminated.
+	DeleteConfiguredSubscription(ctx context.Context, in *DeleteConfiguredSubscriptionRequest, opts ...grpc.CallOption) (*DeleteConfiguredSubscriptionResponse, error)
+	// Changes several configured subscriptions and filters: all of them, or none.
+	EditConfiguration(ctx context.Context, in *EditConfigurationRequest, opts ...grpc.CallOption) (*EditConfigurationResponse, error)
+	// Returns a receiver of a configured subscription to the state connecting.
+	ResetReceiver(ctx context.Context, in *ResetReceiverRequest, opts ...grpc.CallOption) (*ResetReceiverResponse, error)
 }
 
 type subscribedNotificationsClient struct {
@@ -114,6 +138,16 @@ func (c *subscribedNotificationsClient) KillSubscription(ctx context.Context, in
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(KillSubscriptionResponse)
 	err := c.cc.Invoke(ctx, SubscribedNotifications_KillSubscription_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *subscribedNotificationsClient) ResyncSubscription(ctx context.Context, in *ResyncSubscriptionRequest, opts ...grpc.CallOption) (*ResyncSubscriptionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ResyncSubscriptionResponse)
+	err := c.cc.Invoke(ctx, SubscribedNotifications_ResyncSubscription_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -193,11 +227,81 @@ func (c *subscribedNotificationsClient) DeleteFilter(ctx context.Context, in *De
 	return out, nil
 }
 
+func (c *subscribedNotificationsClient) SetSelectionFilter(ctx context.Context, in *SetSelectionFilterRequest, opts ...grpc.CallOption) (*SetSelectionFilterResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SetSelectionFilterResponse)
+	err := c.cc.Invoke(ctx, SubscribedNotifications_SetSelectionFilter_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *subscribedNotificationsClient) DeleteSelectionFilter(ctx context.Context, in *DeleteSelectionFilterRequest, opts ...grpc.CallOption) (*DeleteSelectionFilterResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeleteSelectionFilterResponse)
+	err := c.cc.Invoke(ctx, SubscribedNotifications_DeleteSelectionFilter_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *subscribedNotificationsClient) CreateConfiguredSubscription(ctx context.Context, in *CreateConfiguredSubscriptionRequest, opts ...grpc.CallOption) (*CreateConfiguredSubscriptionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CreateConfiguredSubscriptionResponse)
+	err := c.cc.Invoke(ctx, SubscribedNotifications_CreateConfiguredSubscription_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *subscribedNotificationsClient) SetConfiguredSubscription(ctx context.Context, in *SetConfiguredSubscriptionRequest, opts ...grpc.CallOption) (*SetConfiguredSubscriptionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SetConfiguredSubscriptionResponse)
+	err := c.cc.Invoke(ctx, SubscribedNotifications_SetConfiguredSubscription_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *subscribedNotificationsClient) DeleteConfiguredSubscription(ctx context.Context, in *DeleteConfiguredSubscriptionRequest, opts ...grpc.CallOption) (*DeleteConfiguredSubscriptionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeleteConfiguredSubscriptionResponse)
+	err := c.cc.Invoke(ctx, SubscribedNotifications_DeleteConfiguredSubscription_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *subscribedNotificationsClient) EditConfiguration(ctx context.Context, in *EditConfigurationRequest, opts ...grpc.CallOption) (*EditConfigurationResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(EditConfigurationResponse)
+	err := c.cc.Invoke(ctx, SubscribedNotifications_EditConfiguration_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *subscribedNotificationsClient) ResetReceiver(ctx context.Context, in *ResetReceiverRequest, opts ...grpc.CallOption) (*ResetReceiverResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ResetReceiverResponse)
+	err := c.cc.Invoke(ctx, SubscribedNotifications_ResetReceiver_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // SubscribedNotificationsServer is the server API for SubscribedNotifications service.
 // All implementations must embed UnimplementedSubscribedNotificationsServer
 // for forward compatibility.
 //
-// The RPCs and data of RFC 8639. A refusal is a status with an ErrorInfo in its details.
+// The RPCs and data of RFC 8639 and RFC 8641. A refusal is a status with an ErrorInfo in its details.
 type SubscribedNotificationsServer interface {
 	// Starts a subscription that lasts as long as the call. The first message is the reply. The call
 	// ends with OK at the stop_time or after DeleteSubscription, and with an error after
@@ -209,6 +313,8 @@ type SubscribedNotificationsServer interface {
 	DeleteSubscription(context.Context, *DeleteSubscriptionRequest) (*DeleteSubscriptionResponse, error)
 	// Ends anybody's subscription. For administrators.
 	KillSubscription(context.Context, *KillSubscriptionRequest) (*KillSubscriptionResponse, error)
+	// Makes an on-change subscription of the caller's send all that it selects.
+	ResyncSubscription(context.Context, *ResyncSubscriptionRequest) (*ResyncSubscriptionResponse, error)
 	// Carries many subscriptions, with their requests and replies, in one order. Weighting and
 	// dependency act among them. They end with the call. After the client has closed its side, the
 	// call lasts until the last of them has ended.
@@ -222,6 +328,20 @@ type SubscribedNotificationsServer interface {
 	SetFilter(context.Context, *SetFilterRequest) (*SetFilterResponse, error)
 	// Removes a named filter. Its users are terminated with filter-unavailable.
 	DeleteFilter(context.Context, *DeleteFilterRequest) (*DeleteFilterResponse, error)
+	// The same two, for the filters of datastore subscriptions.
+	SetSelectionFilter(context.Context, *SetSelectionFilterRequest) (*SetSelectionFilterResponse, error)
+	DeleteSelectionFilter(context.Context, *DeleteSelectionFilterRequest) (*DeleteSelectionFilterResponse, error)
+	// Adds a configured subscription whose id is not in use, and keeps it across restarts. For
+	// administrators, like the next two.
+	CreateConfiguredSubscription(context.Context, *CreateConfiguredSubscriptionRequest) (*CreateConfiguredSubscriptionResponse, error)
+	// Creates or replaces a configured subscription.
+	SetConfiguredSubscription(context.Context, *SetConfiguredSubscriptionRequest) (*SetConfiguredSubscriptionResponse, error)
+	// Removes a configured subscription. Its receivers get subscription_terminated.
+	DeleteConfiguredSubscription(context.Context, *DeleteConfiguredSubscriptionRequest) (*DeleteConfiguredSubscriptionResponse, error)
+	// Changes several configured subscriptions and filters: all of them, or none.
+	EditConfiguration(context.Context, *EditConfigurationRequest) (*EditConfigurationResponse, error)
+	// Returns a receiver of a configured subscription to the state connecting.
+	ResetReceiver(context.Context, *ResetReceiverRequest) (*ResetReceiverResponse, error)
 	mustEmbedUnimplementedSubscribedNotificationsServer()
 }
 
@@ -244,6 +364,9 @@ func (UnimplementedSubscribedNotificationsServer) DeleteSubscription(context.Con
 func (UnimplementedSubscribedNotificationsServer) KillSubscription(context.Context, *KillSubscriptionRequest) (*KillSubscriptionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method KillSubscription not implemented")
 }
+func (UnimplementedSubscribedNotificationsServer) ResyncSubscription(context.Context, *ResyncSubscriptionRequest) (*ResyncSubscriptionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ResyncSubscription not implemented")
+}
 func (UnimplementedSubscribedNotificationsServer) Session(grpc.BidiStreamingServer[SessionRequest, SessionResponse]) error {
 	return status.Error(codes.Unimplemented, "method Session not implemented")
 }
@@ -264,6 +387,27 @@ func (UnimplementedSubscribedNotificationsServer) SetFilter(context.Context, *Se
 }
 func (UnimplementedSubscribedNotificationsServer) DeleteFilter(context.Context, *DeleteFilterRequest) (*DeleteFilterResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteFilter not implemented")
+}
+func (UnimplementedSubscribedNotificationsServer) SetSelectionFilter(context.Context, *SetSelectionFilterRequest) (*SetSelectionFilterResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SetSelectionFilter not implemented")
+}
+func (UnimplementedSubscribedNotificationsServer) DeleteSelectionFilter(context.Context, *DeleteSelectionFilterRequest) (*DeleteSelectionFilterResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeleteSelectionFilter not implemented")
+}
+func (UnimplementedSubscribedNotificationsServer) CreateConfiguredSubscription(context.Context, *CreateConfiguredSubscriptionRequest) (*CreateConfiguredSubscriptionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CreateConfiguredSubscription not implemented")
+}
+func (UnimplementedSubscribedNotificationsServer) SetConfiguredSubscription(context.Context, *SetConfiguredSubscriptionRequest) (*SetConfiguredSubscriptionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SetConfiguredSubscription not implemented")
+}
+func (UnimplementedSubscribedNotificationsServer) DeleteConfiguredSubscription(context.Context, *DeleteConfiguredSubscriptionRequest) (*DeleteConfiguredSubscriptionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeleteConfiguredSubscription not implemented")
+}
+func (UnimplementedSubscribedNotificationsServer) EditConfiguration(context.Context, *EditConfigurationRequest) (*EditConfigurationResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method EditConfiguration not implemented")
+}
+func (UnimplementedSubscribedNotificationsServer) ResetReceiver(context.Context, *ResetReceiverRequest) (*ResetReceiverResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ResetReceiver not implemented")
 }
 func (UnimplementedSubscribedNotificationsServer) mustEmbedUnimplementedSubscribedNotificationsServer() {
 }
@@ -348,6 +492,24 @@ func _SubscribedNotifications_KillSubscription_Handler(srv interface{}, ctx cont
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(SubscribedNotificationsServer).KillSubscription(ctx, req.(*KillSubscriptionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SubscribedNotifications_ResyncSubscription_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ResyncSubscriptionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubscribedNotificationsServer).ResyncSubscription(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubscribedNotifications_ResyncSubscription_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubscribedNotificationsServer).ResyncSubscription(ctx, req.(*ResyncSubscriptionRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -467,6 +629,132 @@ func _SubscribedNotifications_DeleteFilter_Handler(srv interface{}, ctx context.
 	return interceptor(ctx, in, info, handler)
 }
 
+func _SubscribedNotifications_SetSelectionFilter_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SetSelectionFilterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubscribedNotificationsServer).SetSelectionFilter(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubscribedNotifications_SetSelectionFilter_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubscribedNotificationsServer).SetSelectionFilter(ctx, req.(*SetSelectionFilterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SubscribedNotifications_DeleteSelectionFilter_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeleteSelectionFilterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubscribedNotificationsServer).DeleteSelectionFilter(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubscribedNotifications_DeleteSelectionFilter_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubscribedNotificationsServer).DeleteSelectionFilter(ctx, req.(*DeleteSelectionFilterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SubscribedNotifications_CreateConfiguredSubscription_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CreateConfiguredSubscriptionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubscribedNotificationsServer).CreateConfiguredSubscription(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubscribedNotifications_CreateConfiguredSubscription_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubscribedNotificationsServer).CreateConfiguredSubscription(ctx, req.(*CreateConfiguredSubscriptionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SubscribedNotifications_SetConfiguredSubscription_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SetConfiguredSubscriptionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubscribedNotificationsServer).SetConfiguredSubscription(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubscribedNotifications_SetConfiguredSubscription_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubscribedNotificationsServer).SetConfiguredSubscription(ctx, req.(*SetConfiguredSubscriptionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SubscribedNotifications_DeleteConfiguredSubscription_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeleteConfiguredSubscriptionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubscribedNotificationsServer).DeleteConfiguredSubscription(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubscribedNotifications_DeleteConfiguredSubscription_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubscribedNotificationsServer).DeleteConfiguredSubscription(ctx, req.(*DeleteConfiguredSubscriptionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SubscribedNotifications_EditConfiguration_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(EditConfigurationRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubscribedNotificationsServer).EditConfiguration(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubscribedNotifications_EditConfiguration_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubscribedNotificationsServer).EditConfiguration(ctx, req.(*EditConfigurationRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _SubscribedNotifications_ResetReceiver_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ResetReceiverRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SubscribedNotificationsServer).ResetReceiver(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SubscribedNotifications_ResetReceiver_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SubscribedNotificationsServer).ResetReceiver(ctx, req.(*ResetReceiverRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // SubscribedNotifications_ServiceDesc is the grpc.ServiceDesc for SubscribedNotifications service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -485,6 +773,10 @@ var SubscribedNotifications_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "KillSubscription",
 			Handler:    _SubscribedNotifications_KillSubscription_Handler,
+		},
+		{
+			MethodName: "ResyncSubscription",
+			Handler:    _SubscribedNotifications_ResyncSubscription_Handler,
 		},
 		{
 			MethodName: "GetStreams",
@@ -509,6 +801,34 @@ var SubscribedNotifications_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "DeleteFilter",
 			Handler:    _SubscribedNotifications_DeleteFilter_Handler,
+		},
+		{
+			MethodName: "SetSelectionFilter",
+			Handler:    _SubscribedNotifications_SetSelectionFilter_Handler,
+		},
+		{
+			MethodName: "DeleteSelectionFilter",
+			Handler:    _SubscribedNotifications_DeleteSelectionFilter_Handler,
+		},
+		{
+			MethodName: "CreateConfiguredSubscription",
+			Handler:    _SubscribedNotifications_CreateConfiguredSubscription_Handler,
+		},
+		{
+			MethodName: "SetConfiguredSubscription",
+			Handler:    _SubscribedNotifications_SetConfiguredSubscription_Handler,
+		},
+		{
+			MethodName: "DeleteConfiguredSubscription",
+			Handler:    _SubscribedNotifications_DeleteConfiguredSubscription_Handler,
+		},
+		{
+			MethodName: "EditConfiguration",
+			Handler:    _SubscribedNotifications_EditConfiguration_Handler,
+		},
+		{
+			MethodName: "ResetReceiver",
+			Handler:    _SubscribedNotifications_ResetReceiver_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -79,11 +79,130 @@ func (Encoding) EnumDescriptor() ([]byte, []int) {
 	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{0}
 }
 
+// The way to the receivers of a configured subscription.
+type Transport int32
+
+const (
+	Transport_TRANSPORT_UNSPECIFIED Transport = 0
+	// The Receiver service.
+	Transport_TRANSPORT_GRPC Transport = 1
+	// gNMI dial-out.
+	Transport_TRANSPORT_GNMI Transport = 2
+	// HTTPS-notif.
+	Transport_TRANSPORT_HTTPS Transport = 3
+	// NETCONF call home.
+	Transport_TRANSPORT_NETCONF Transport = 4
+)
+
+// Enum value maps for Transport.
+var (
+	Transport_name = map[int32]string{
+		0: "TRANSPORT_UNSPECIFIED",
+		1: "TRANSPORT_GRPC",
+		2: "TRANSPORT_GNMI",
+		3: "TRANSPORT_HTTPS",
+		4: "TRANSPORT_NETCONF",
+	}
+	Transport_value = map[string]int32{
+		"TRANSPORT_UNSPECIFIED": 0,
+		"TRANSPORT_GRPC":        1,
+		"TRANSPORT_GNMI":        2,
+		"TRANSPORT_HTTPS":       3,
+		"TRANSPORT_NETCONF":     4,
+	}
+)
+
+func (x Transport) Enum() *Transport {
+	p := new(Transport)
+	*p = x
+	return p
+}
+
+func (x Transport) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Transport) Descriptor() protoreflect.EnumDescriptor {
+	return file_yangbridge_v1_types_proto_enumTypes[1].Descriptor()
+}
+
+func (Transport) Type() protoreflect.EnumType {
+	return &file_yangbridge_v1_types_proto_enumTypes[1]
+}
+
+func (x Transport) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Transport.Descriptor instead.
+func (Transport) EnumDescriptor() ([]byte, []int) {
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{1}
+}
+
+// A kind of change to a node of a datastore.
+type ChangeType int32
+
+const (
+	ChangeType_CHANGE_TYPE_UNSPECIFIED ChangeType = 0
+	ChangeType_CHANGE_TYPE_CREATE      ChangeType = 1
+	ChangeType_CHANGE_TYPE_DELETE      ChangeType = 2
+	ChangeType_CHANGE_TYPE_INSERT      ChangeType = 3
+	ChangeType_CHANGE_TYPE_MOVE        ChangeType = 4
+	ChangeType_CHANGE_TYPE_REPLACE     ChangeType = 5
+)
+
+// Enum value maps for ChangeType.
+var (
+	ChangeType_name = map[int32]string{
+		0: "CHANGE_TYPE_UNSPECIFIED",
+		1: "CHANGE_TYPE_CREATE",
+		2: "CHANGE_TYPE_DELETE",
+		3: "CHANGE_TYPE_INSERT",
+		4: "CHANGE_TYPE_MOVE",
+		5: "CHANGE_TYPE_REPLACE",
+	}
+	ChangeType_value = map[string]int32{
+		"CHANGE_TYPE_UNSPECIFIED": 0,
+		"CHANGE_TYPE_CREATE":      1,
+		"CHANGE_TYPE_DELETE":      2,
+		"CHANGE_TYPE_INSERT":      3,
+		"CHANGE_TYPE_MOVE":        4,
+		"CHANGE_TYPE_REPLACE":     5,
+	}
+)
+
+func (x ChangeType) Enum() *ChangeType {
+	p := new(ChangeType)
+	*p = x
+	return p
+}
+
+func (x ChangeType) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (ChangeType) Descriptor() protoreflect.EnumDescriptor {
+	return file_yangbridge_v1_types_proto_enumTypes[2].Descriptor()
+}
+
+func (ChangeType) Type() protoreflect.EnumType {
+	return &file_yangbridge_v1_types_proto_enumTypes[2]
+}
+
+func (x ChangeType) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use ChangeType.Descriptor instead.
+func (ChangeType) EnumDescriptor() ([]byte, []int) {
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{2}
+}
+
 // An event, with its place in the log.
 type Record struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Numbers the records of a log from 1, with no gaps. A subscription that selects some of them
-	// sees rising numbers.
+	// sees rising numbers. The updates of a datastore subscription have none.
 	Sequence  uint64                 `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	Device    string                 `protobuf:"bytes,2,opt,name=device,proto3" json:"device,omitempty"`
 	EventTime *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=event_time,json=eventTime,proto3" json:"event_time,omitempty"`
@@ -389,12 +508,114 @@ func (*StreamFilter_StreamXpathFilter) isStreamFilter_FilterSpec() {}
 
 func (*StreamFilter_StreamSubtreeFilter) isStreamFilter_FilterSpec() {}
 
+// A filter that datastore subscriptions refer to by name: an entry of /filters.
+type SelectionFilter struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	FilterId string                 `protobuf:"bytes,1,opt,name=filter_id,json=filterId,proto3" json:"filter_id,omitempty"`
+	// Types that are valid to be assigned to FilterSpec:
+	//
+	//	*SelectionFilter_DatastoreXpathFilter
+	//	*SelectionFilter_DatastoreSubtreeFilter
+	FilterSpec isSelectionFilter_FilterSpec `protobuf_oneof:"filter_spec"`
+	// Output only: the filter comes from the config file, and the API cannot change it.
+	FromFile      bool `protobuf:"varint,4,opt,name=from_file,json=fromFile,proto3" json:"from_file,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SelectionFilter) Reset() {
+	*x = SelectionFilter{}
+	mi := &file_yangbridge_v1_types_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SelectionFilter) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SelectionFilter) ProtoMessage() {}
+
+func (x *SelectionFilter) ProtoReflect() protoreflect.Message {
+	mi := &file_yangbridge_v1_types_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SelectionFilter.ProtoReflect.Descriptor instead.
+func (*SelectionFilter) Descriptor() ([]byte, []int) {
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *SelectionFilter) GetFilterId() string {
+	if x != nil {
+		return x.FilterId
+	}
+	return ""
+}
+
+func (x *SelectionFilter) GetFilterSpec() isSelectionFilter_FilterSpec {
+	if x != nil {
+		return x.FilterSpec
+	}
+	return nil
+}
+
+func (x *SelectionFilter) GetDatastoreXpathFilter() *XPathFilter {
+	if x != nil {
+		if x, ok := x.FilterSpec.(*SelectionFilter_DatastoreXpathFilter); ok {
+			return x.DatastoreXpathFilter
+		}
+	}
+	return nil
+}
+
+func (x *SelectionFilter) GetDatastoreSubtreeFilter() string {
+	if x != nil {
+		if x, ok := x.FilterSpec.(*SelectionFilter_DatastoreSubtreeFilter); ok {
+			return x.DatastoreSubtreeFilter
+		}
+	}
+	return ""
+}
+
+func (x *SelectionFilter) GetFromFile() bool {
+	if x != nil {
+		return x.FromFile
+	}
+	return false
+}
+
+type isSelectionFilter_FilterSpec interface {
+	isSelectionFilter_FilterSpec()
+}
+
+type SelectionFilter_DatastoreXpathFilter struct {
+	DatastoreXpathFilter *XPathFilter `protobuf:"bytes,2,opt,name=datastore_xpath_filter,json=datastoreXpathFilter,proto3,oneof"`
+}
+
+type SelectionFilter_DatastoreSubtreeFilter struct {
+	// An RFC 6241 subtree filter: XML elements, or an RFC 7951 JSON object.
+	DatastoreSubtreeFilter string `protobuf:"bytes,3,opt,name=datastore_subtree_filter,json=datastoreSubtreeFilter,proto3,oneof"`
+}
+
+func (*SelectionFilter_DatastoreXpathFilter) isSelectionFilter_FilterSpec() {}
+
+func (*SelectionFilter_DatastoreSubtreeFilter) isSelectionFilter_FilterSpec() {}
+
 // The terms of a subscription (RFC 8639 section 2.4.2).
 type Terms struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Defaults to NETCONF.
 	Stream string `protobuf:"bytes,1,opt,name=stream,proto3" json:"stream,omitempty"`
-	// Selects the records of one device.
+	// Selects the records of one device. With push, it chooses that device's mirrored state instead
+	// of the gateway's own.
 	Device string `protobuf:"bytes,2,opt,name=device,proto3" json:"device,omitempty"`
 	// Types that are valid to be assigned to StreamFilter:
 	//
@@ -414,14 +635,20 @@ type Terms struct {
 	// 0 to 255, where 0 counts as 1: the subscription's share of its session's bytes.
 	Weighting uint32 `protobuf:"varint,11,opt,name=weighting,proto3" json:"weighting,omitempty"`
 	// The id of a subscription of the same session whose records go first.
-	Dependency    uint32 `protobuf:"varint,12,opt,name=dependency,proto3" json:"dependency,omitempty"`
+	Dependency uint32 `protobuf:"varint,12,opt,name=dependency,proto3" json:"dependency,omitempty"`
+	// Makes it a datastore subscription, which has no stream, stream filter or replay. Its records
+	// are push-update and push-change-update.
+	Push *PushTerms `protobuf:"bytes,13,opt,name=push,proto3" json:"push,omitempty"`
+	// Only a configured subscription has these two.
+	Transport     Transport `protobuf:"varint,14,opt,name=transport,proto3,enum=yangbridge.v1.Transport" json:"transport,omitempty"`
+	Purpose       string    `protobuf:"bytes,15,opt,name=purpose,proto3" json:"purpose,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Terms) Reset() {
 	*x = Terms{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[3]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -433,7 +660,7 @@ func (x *Terms) String() string {
 func (*Terms) ProtoMessage() {}
 
 func (x *Terms) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[3]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -446,7 +673,7 @@ func (x *Terms) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terms.ProtoReflect.Descriptor instead.
 func (*Terms) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{3}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Terms) GetStream() string {
@@ -557,6 +784,27 @@ func (x *Terms) GetDependency() uint32 {
 	return 0
 }
 
+func (x *Terms) GetPush() *PushTerms {
+	if x != nil {
+		return x.Push
+	}
+	return nil
+}
+
+func (x *Terms) GetTransport() Transport {
+	if x != nil {
+		return x.Transport
+	}
+	return Transport_TRANSPORT_UNSPECIFIED
+}
+
+func (x *Terms) GetPurpose() string {
+	if x != nil {
+		return x.Purpose
+	}
+	return ""
+}
+
 type isTerms_StreamFilter interface {
 	isTerms_StreamFilter()
 }
@@ -598,6 +846,280 @@ func (*Terms_ReplayStartTime) isTerms_Replay() {}
 
 func (*Terms_AfterSequence) isTerms_Replay() {}
 
+// The terms that YANG-Push adds (RFC 8641 section 4.4.1).
+type PushTerms struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An identity. Defaults to ietf-datastores:operational, the only one that is served.
+	Datastore string `protobuf:"bytes,1,opt,name=datastore,proto3" json:"datastore,omitempty"`
+	// Types that are valid to be assigned to SelectionFilter:
+	//
+	//	*PushTerms_SelectionFilterRef
+	//	*PushTerms_DatastoreXpathFilter
+	//	*PushTerms_DatastoreSubtreeFilter
+	SelectionFilter isPushTerms_SelectionFilter `protobuf_oneof:"selection_filter"`
+	// Types that are valid to be assigned to UpdateTrigger:
+	//
+	//	*PushTerms_Periodic
+	//	*PushTerms_OnChange
+	UpdateTrigger isPushTerms_UpdateTrigger `protobuf_oneof:"update_trigger"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PushTerms) Reset() {
+	*x = PushTerms{}
+	mi := &file_yangbridge_v1_types_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PushTerms) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PushTerms) ProtoMessage() {}
+
+func (x *PushTerms) ProtoReflect() protoreflect.Message {
+	mi := &file_yangbridge_v1_types_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PushTerms.ProtoReflect.Descriptor instead.
+func (*PushTerms) Descriptor() ([]byte, []int) {
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *PushTerms) GetDatastore() string {
+	if x != nil {
+		return x.Datastore
+	}
+	return ""
+}
+
+func (x *PushTerms) GetSelectionFilter() isPushTerms_SelectionFilter {
+	if x != nil {
+		return x.SelectionFilter
+	}
+	return nil
+}
+
+func (x *PushTerms) GetSelectionFilterRef() string {
+	if x != nil {
+		if x, ok := x.SelectionFilter.(*PushTerms_SelectionFilterRef); ok {
+			return x.SelectionFilterRef
+		}
+	}
+	return ""
+}
+
+func (x *PushTerms) GetDatastoreXpathFilter() *XPathFilter {
+	if x != nil {
+		if x, ok := x.SelectionFilter.(*PushTerms_DatastoreXpathFilter); ok {
+			return x.DatastoreXpathFilter
+		}
+	}
+	return nil
+}
+
+func (x *PushTerms) GetDatastoreSubtreeFilter() string {
+	if x != nil {
+		if x, ok := x.SelectionFilter.(*PushTerms_DatastoreSubtreeFilter); ok {
+			return x.DatastoreSubtreeFilter
+		}
+	}
+	return ""
+}
+
+func (x *PushTerms) GetUpdateTrigger() isPushTerms_UpdateTrigger {
+	if x != nil {
+		return x.UpdateTrigger
+	}
+	return nil
+}
+
+func (x *PushTerms) GetPeriodic() *Periodic {
+	if x != nil {
+		if x, ok := x.UpdateTrigger.(*PushTerms_Periodic); ok {
+			return x.Periodic
+		}
+	}
+	return nil
+}
+
+func (x *PushTerms) GetOnChange() *OnChange {
+	if x != nil {
+		if x, ok := x.UpdateTrigger.(*PushTerms_OnChange); ok {
+			return x.OnChange
+		}
+	}
+	return nil
+}
+
+type isPushTerms_SelectionFilter interface {
+	isPushTerms_SelectionFilter()
+}
+
+type PushTerms_SelectionFilterRef struct {
+	// The filter_id of a SelectionFilter.
+	SelectionFilterRef string `protobuf:"bytes,2,opt,name=selection_filter_ref,json=selectionFilterRef,proto3,oneof"`
+}
+
+type PushTerms_DatastoreXpathFilter struct {
+	DatastoreXpathFilter *XPathFilter `protobuf:"bytes,3,opt,name=datastore_xpath_filter,json=datastoreXpathFilter,proto3,oneof"`
+}
+
+type PushTerms_DatastoreSubtreeFilter struct {
+	// An RFC 6241 subtree filter: XML elements, or an RFC 7951 JSON object.
+	DatastoreSubtreeFilter string `protobuf:"bytes,4,opt,name=datastore_subtree_filter,json=datastoreSubtreeFilter,proto3,oneof"`
+}
+
+func (*PushTerms_SelectionFilterRef) isPushTerms_SelectionFilter() {}
+
+func (*PushTerms_DatastoreXpathFilter) isPushTerms_SelectionFilter() {}
+
+func (*PushTerms_DatastoreSubtreeFilter) isPushTerms_SelectionFilter() {}
+
+type isPushTerms_UpdateTrigger interface {
+	isPushTerms_UpdateTrigger()
+}
+
+type PushTerms_Periodic struct {
+	Periodic *Periodic `protobuf:"bytes,5,opt,name=periodic,proto3,oneof"`
+}
+
+type PushTerms_OnChange struct {
+	OnChange *OnChange `protobuf:"bytes,6,opt,name=on_change,json=onChange,proto3,oneof"`
+}
+
+func (*PushTerms_Periodic) isPushTerms_UpdateTrigger() {}
+
+func (*PushTerms_OnChange) isPushTerms_UpdateTrigger() {}
+
+// Sends all that is selected, at intervals.
+type Periodic struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In centiseconds.
+	Period uint32 `protobuf:"varint,1,opt,name=period,proto3" json:"period,omitempty"`
+	// Updates fall on this time plus whole periods.
+	AnchorTime    *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=anchor_time,json=anchorTime,proto3" json:"anchor_time,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Periodic) Reset() {
+	*x = Periodic{}
+	mi := &file_yangbridge_v1_types_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Periodic) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Periodic) ProtoMessage() {}
+
+func (x *Periodic) ProtoReflect() protoreflect.Message {
+	mi := &file_yangbridge_v1_types_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Periodic.ProtoReflect.Descriptor instead.
+func (*Periodic) Descriptor() ([]byte, []int) {
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Periodic) GetPeriod() uint32 {
+	if x != nil {
+		return x.Period
+	}
+	return 0
+}
+
+func (x *Periodic) GetAnchorTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.AnchorTime
+	}
+	return nil
+}
+
+// Sends what has changed.
+type OnChange struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The least time between two updates, in centiseconds.
+	DampeningPeriod uint32 `protobuf:"varint,1,opt,name=dampening_period,json=dampeningPeriod,proto3" json:"dampening_period,omitempty"`
+	// Whether all that is selected comes first. Defaults to true.
+	SyncOnStart    *bool        `protobuf:"varint,2,opt,name=sync_on_start,json=syncOnStart,proto3,oneof" json:"sync_on_start,omitempty"`
+	ExcludedChange []ChangeType `protobuf:"varint,3,rep,packed,name=excluded_change,json=excludedChange,proto3,enum=yangbridge.v1.ChangeType" json:"excluded_change,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *OnChange) Reset() {
+	*x = OnChange{}
+	mi := &file_yangbridge_v1_types_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OnChange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OnChange) ProtoMessage() {}
+
+func (x *OnChange) ProtoReflect() protoreflect.Message {
+	mi := &file_yangbridge_v1_types_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OnChange.ProtoReflect.Descriptor instead.
+func (*OnChange) Descriptor() ([]byte, []int) {
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *OnChange) GetDampeningPeriod() uint32 {
+	if x != nil {
+		return x.DampeningPeriod
+	}
+	return 0
+}
+
+func (x *OnChange) GetSyncOnStart() bool {
+	if x != nil && x.SyncOnStart != nil {
+		return *x.SyncOnStart
+	}
+	return false
+}
+
+func (x *OnChange) GetExcludedChange() []ChangeType {
+	if x != nil {
+		return x.ExcludedChange
+	}
+	return nil
+}
+
 // A subscription state change notification (RFC 8639 section 2.7).
 type StateChange struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -610,6 +1132,7 @@ type StateChange struct {
 	//	*StateChange_SubscriptionResumed
 	//	*StateChange_SubscriptionCompleted
 	//	*StateChange_ReplayCompleted
+	//	*StateChange_SubscriptionStarted
 	Change        isStateChange_Change `protobuf_oneof:"change"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -617,7 +1140,7 @@ type StateChange struct {
 
 func (x *StateChange) Reset() {
 	*x = StateChange{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[4]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -629,7 +1152,7 @@ func (x *StateChange) String() string {
 func (*StateChange) ProtoMessage() {}
 
 func (x *StateChange) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[4]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -642,7 +1165,7 @@ func (x *StateChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StateChange.ProtoReflect.Descriptor instead.
 func (*StateChange) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{4}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *StateChange) GetEventTime() *timestamppb.Timestamp {
@@ -713,6 +1236,15 @@ func (x *StateChange) GetReplayCompleted() *ReplayCompleted {
 	return nil
 }
 
+func (x *StateChange) GetSubscriptionStarted() *SubscriptionStarted {
+	if x != nil {
+		if x, ok := x.Change.(*StateChange_SubscriptionStarted); ok {
+			return x.SubscriptionStarted
+		}
+	}
+	return nil
+}
+
 type isStateChange_Change interface {
 	isStateChange_Change()
 }
@@ -741,6 +1273,10 @@ type StateChange_ReplayCompleted struct {
 	ReplayCompleted *ReplayCompleted `protobuf:"bytes,7,opt,name=replay_completed,json=replayCompleted,proto3,oneof"`
 }
 
+type StateChange_SubscriptionStarted struct {
+	SubscriptionStarted *SubscriptionStarted `protobuf:"bytes,8,opt,name=subscription_started,json=subscriptionStarted,proto3,oneof"`
+}
+
 func (*StateChange_SubscriptionModified) isStateChange_Change() {}
 
 func (*StateChange_SubscriptionTerminated) isStateChange_Change() {}
@@ -752,6 +1288,81 @@ func (*StateChange_SubscriptionResumed) isStateChange_Change() {}
 func (*StateChange_SubscriptionCompleted) isStateChange_Change() {}
 
 func (*StateChange_ReplayCompleted) isStateChange_Change() {}
+
+func (*StateChange_SubscriptionStarted) isStateChange_Change() {}
+
+// A configured subscription begins to send to this receiver, or begins again.
+type SubscriptionStarted struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A named filter is given by its contents.
+	Terms *Terms `protobuf:"bytes,1,opt,name=terms,proto3" json:"terms,omitempty"`
+	// The record after which delivery goes on. A receiver that already has later ones gets them again.
+	AfterSequence *uint64 `protobuf:"varint,2,opt,name=after_sequence,json=afterSequence,proto3,oneof" json:"after_sequence,omitempty"`
+	// The records that were lost to this receiver, if any.
+	Missed *SequenceRange `protobuf:"bytes,3,opt,name=missed,proto3" json:"missed,omitempty"`
+	// With configured_replay: the event time of the last record before the replay, if the log has one.
+	ReplayPreviousEventTime *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=replay_previous_event_time,json=replayPreviousEventTime,proto3" json:"replay_previous_event_time,omitempty"`
+	unknownFields           protoimpl.UnknownFields
+	sizeCache               protoimpl.SizeCache
+}
+
+func (x *SubscriptionStarted) Reset() {
+	*x = SubscriptionStarted{}
+	mi := &file_yangbridge_v1_types_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SubscriptionStarted) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SubscriptionStarted) ProtoMessage() {}
+
+func (x *SubscriptionStarted) ProtoReflect() protoreflect.Message {
+	mi := &file_yangbridge_v1_types_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SubscriptionStarted.ProtoReflect.Descriptor instead.
+func (*SubscriptionStarted) Descriptor() ([]byte, []int) {
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *SubscriptionStarted) GetTerms() *Terms {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+func (x *SubscriptionStarted) GetAfterSequence() uint64 {
+	if x != nil && x.AfterSequence != nil {
+		return *x.AfterSequence
+	}
+	return 0
+}
+
+func (x *SubscriptionStarted) GetMissed() *SequenceRange {
+	if x != nil {
+		return x.Missed
+	}
+	return nil
+}
+
+func (x *SubscriptionStarted) GetReplayPreviousEventTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ReplayPreviousEventTime
+	}
+	return nil
+}
 
 // The records that follow are selected by these terms.
 type SubscriptionModified struct {
@@ -766,7 +1377,7 @@ type SubscriptionModified struct {
 
 func (x *SubscriptionModified) Reset() {
 	*x = SubscriptionModified{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[5]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -778,7 +1389,7 @@ func (x *SubscriptionModified) String() string {
 func (*SubscriptionModified) ProtoMessage() {}
 
 func (x *SubscriptionModified) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[5]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -791,7 +1402,7 @@ func (x *SubscriptionModified) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubscriptionModified.ProtoReflect.Descriptor instead.
 func (*SubscriptionModified) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{5}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *SubscriptionModified) GetTerms() *Terms {
@@ -820,7 +1431,7 @@ type SubscriptionTerminated struct {
 
 func (x *SubscriptionTerminated) Reset() {
 	*x = SubscriptionTerminated{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[6]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -832,7 +1443,7 @@ func (x *SubscriptionTerminated) String() string {
 func (*SubscriptionTerminated) ProtoMessage() {}
 
 func (x *SubscriptionTerminated) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[6]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -845,7 +1456,7 @@ func (x *SubscriptionTerminated) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubscriptionTerminated.ProtoReflect.Descriptor instead.
 func (*SubscriptionTerminated) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{6}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *SubscriptionTerminated) GetReason() string {
@@ -874,7 +1485,7 @@ type SubscriptionSuspended struct {
 
 func (x *SubscriptionSuspended) Reset() {
 	*x = SubscriptionSuspended{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[7]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -886,7 +1497,7 @@ func (x *SubscriptionSuspended) String() string {
 func (*SubscriptionSuspended) ProtoMessage() {}
 
 func (x *SubscriptionSuspended) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[7]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -899,7 +1510,7 @@ func (x *SubscriptionSuspended) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubscriptionSuspended.ProtoReflect.Descriptor instead.
 func (*SubscriptionSuspended) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{7}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SubscriptionSuspended) GetReason() string {
@@ -926,7 +1537,7 @@ type SubscriptionResumed struct {
 
 func (x *SubscriptionResumed) Reset() {
 	*x = SubscriptionResumed{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[8]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -938,7 +1549,7 @@ func (x *SubscriptionResumed) String() string {
 func (*SubscriptionResumed) ProtoMessage() {}
 
 func (x *SubscriptionResumed) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[8]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -951,7 +1562,7 @@ func (x *SubscriptionResumed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubscriptionResumed.ProtoReflect.Descriptor instead.
 func (*SubscriptionResumed) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{8}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SubscriptionResumed) GetMissed() *SequenceRange {
@@ -970,7 +1581,7 @@ type SubscriptionCompleted struct {
 
 func (x *SubscriptionCompleted) Reset() {
 	*x = SubscriptionCompleted{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[9]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -982,7 +1593,7 @@ func (x *SubscriptionCompleted) String() string {
 func (*SubscriptionCompleted) ProtoMessage() {}
 
 func (x *SubscriptionCompleted) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[9]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -995,7 +1606,7 @@ func (x *SubscriptionCompleted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubscriptionCompleted.ProtoReflect.Descriptor instead.
 func (*SubscriptionCompleted) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{9}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{14}
 }
 
 // All records logged before the subscription began have been passed on.
@@ -1007,7 +1618,7 @@ type ReplayCompleted struct {
 
 func (x *ReplayCompleted) Reset() {
 	*x = ReplayCompleted{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[10]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1019,7 +1630,7 @@ func (x *ReplayCompleted) String() string {
 func (*ReplayCompleted) ProtoMessage() {}
 
 func (x *ReplayCompleted) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[10]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1032,7 +1643,7 @@ func (x *ReplayCompleted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReplayCompleted.ProtoReflect.Descriptor instead.
 func (*ReplayCompleted) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{10}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{15}
 }
 
 // Sequence numbers, both ends included.
@@ -1046,7 +1657,7 @@ type SequenceRange struct {
 
 func (x *SequenceRange) Reset() {
 	*x = SequenceRange{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[11]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1058,7 +1669,7 @@ func (x *SequenceRange) String() string {
 func (*SequenceRange) ProtoMessage() {}
 
 func (x *SequenceRange) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[11]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1071,7 +1682,7 @@ func (x *SequenceRange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SequenceRange.ProtoReflect.Descriptor instead.
 func (*SequenceRange) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{11}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SequenceRange) GetFirst() uint64 {
@@ -1093,20 +1704,25 @@ func (x *SequenceRange) GetLast() uint64 {
 type ErrorInfo struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// An identity, such as ietf-subscribed-notifications:filter-unsupported. Empty where RFC 8639
-	// has none for the failure.
+	// and RFC 8641 have none for the failure.
 	Reason string `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
 	// An error-tag of RFC 6241, such as invalid-value.
 	ErrorTag string `protobuf:"bytes,2,opt,name=error_tag,json=errorTag,proto3" json:"error_tag,omitempty"`
 	Message  string `protobuf:"bytes,3,opt,name=message,proto3" json:"message,omitempty"`
 	// Where in the filter the fault is.
 	FilterFailureHint string `protobuf:"bytes,4,opt,name=filter_failure_hint,json=filterFailureHint,proto3" json:"filter_failure_hint,omitempty"`
+	// A period or dampening period that would be accepted, in centiseconds.
+	PeriodHint uint32 `protobuf:"varint,5,opt,name=period_hint,json=periodHint,proto3" json:"period_hint,omitempty"`
+	// How large an update would be, and how large it may be.
+	KilobytesEstimate uint32 `protobuf:"varint,6,opt,name=kilobytes_estimate,json=kilobytesEstimate,proto3" json:"kilobytes_estimate,omitempty"`
+	KilobytesLimit    uint32 `protobuf:"varint,7,opt,name=kilobytes_limit,json=kilobytesLimit,proto3" json:"kilobytes_limit,omitempty"`
 	unknownFields     protoimpl.UnknownFields
 	sizeCache         protoimpl.SizeCache
 }
 
 func (x *ErrorInfo) Reset() {
 	*x = ErrorInfo{}
-	mi := &file_yangbridge_v1_types_proto_msgTypes[12]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1118,7 +1734,7 @@ func (x *ErrorInfo) String() string {
 func (*ErrorInfo) ProtoMessage() {}
 
 func (x *ErrorInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_yangbridge_v1_types_proto_msgTypes[12]
+	mi := &file_yangbridge_v1_types_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1131,7 +1747,7 @@ func (x *ErrorInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ErrorInfo.ProtoReflect.Descriptor instead.
 func (*ErrorInfo) Descriptor() ([]byte, []int) {
-	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{12}
+	return file_yangbridge_v1_types_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ErrorInfo) GetReason() string {
@@ -1160,6 +1776,27 @@ func (x *ErrorInfo) GetFilterFailureHint() string {
 		return x.FilterFailureHint
 	}
 	return ""
+}
+
+func (x *ErrorInfo) GetPeriodHint() uint32 {
+	if x != nil {
+		return x.PeriodHint
+	}
+	return 0
+}
+
+func (x *ErrorInfo) GetKilobytesEstimate() uint32 {
+	if x != nil {
+		return x.KilobytesEstimate
+	}
+	return 0
+}
+
+func (x *ErrorInfo) GetKilobytesLimit() uint32 {
+	if x != nil {
+		return x.KilobytesLimit
+	}
+	return 0
 }
 
 var File_yangbridge_v1_types_proto protoreflect.FileDescriptor
@@ -1193,7 +1830,13 @@ const file_yangbridge_v1_types_proto_rawDesc = "" +
 	"\x13stream_xpath_filter\x18\x02 \x01(\v2\x1a.yangbridge.v1.XPathFilterH\x00R\x11streamXpathFilter\x124\n" +
 	"\x15stream_subtree_filter\x18\x03 \x01(\tH\x00R\x13streamSubtreeFilter\x12\x1b\n" +
 	"\tfrom_file\x18\x04 \x01(\bR\bfromFileB\r\n" +
-	"\vfilter_spec\"\xb9\x04\n" +
+	"\vfilter_spec\"\xea\x01\n" +
+	"\x0fSelectionFilter\x12\x1b\n" +
+	"\tfilter_id\x18\x01 \x01(\tR\bfilterId\x12R\n" +
+	"\x16datastore_xpath_filter\x18\x02 \x01(\v2\x1a.yangbridge.v1.XPathFilterH\x00R\x14datastoreXpathFilter\x12:\n" +
+	"\x18datastore_subtree_filter\x18\x03 \x01(\tH\x00R\x16datastoreSubtreeFilter\x12\x1b\n" +
+	"\tfrom_file\x18\x04 \x01(\bR\bfromFileB\r\n" +
+	"\vfilter_spec\"\xb9\x05\n" +
 	"\x05Terms\x12\x16\n" +
 	"\x06stream\x18\x01 \x01(\tR\x06stream\x12\x16\n" +
 	"\x06device\x18\x02 \x01(\tR\x06device\x12.\n" +
@@ -1209,9 +1852,30 @@ const file_yangbridge_v1_types_proto_rawDesc = "" +
 	"\tweighting\x18\v \x01(\rR\tweighting\x12\x1e\n" +
 	"\n" +
 	"dependency\x18\f \x01(\rR\n" +
-	"dependencyB\x0f\n" +
+	"dependency\x12,\n" +
+	"\x04push\x18\r \x01(\v2\x18.yangbridge.v1.PushTermsR\x04push\x126\n" +
+	"\ttransport\x18\x0e \x01(\x0e2\x18.yangbridge.v1.TransportR\ttransport\x12\x18\n" +
+	"\apurpose\x18\x0f \x01(\tR\apurposeB\x0f\n" +
 	"\rstream_filterB\b\n" +
-	"\x06replay\"\xf4\x04\n" +
+	"\x06replay\"\x82\x03\n" +
+	"\tPushTerms\x12\x1c\n" +
+	"\tdatastore\x18\x01 \x01(\tR\tdatastore\x122\n" +
+	"\x14selection_filter_ref\x18\x02 \x01(\tH\x00R\x12selectionFilterRef\x12R\n" +
+	"\x16datastore_xpath_filter\x18\x03 \x01(\v2\x1a.yangbridge.v1.XPathFilterH\x00R\x14datastoreXpathFilter\x12:\n" +
+	"\x18datastore_subtree_filter\x18\x04 \x01(\tH\x00R\x16datastoreSubtreeFilter\x125\n" +
+	"\bperiodic\x18\x05 \x01(\v2\x17.yangbridge.v1.PeriodicH\x01R\bperiodic\x126\n" +
+	"\ton_change\x18\x06 \x01(\v2\x17.yangbridge.v1.OnChangeH\x01R\bonChangeB\x12\n" +
+	"\x10selection_filterB\x10\n" +
+	"\x0eupdate_trigger\"_\n" +
+	"\bPeriodic\x12\x16\n" +
+	"\x06period\x18\x01 \x01(\rR\x06period\x12;\n" +
+	"\vanchor_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"anchorTime\"\xb4\x01\n" +
+	"\bOnChange\x12)\n" +
+	"\x10dampening_period\x18\x01 \x01(\rR\x0fdampeningPeriod\x12'\n" +
+	"\rsync_on_start\x18\x02 \x01(\bH\x00R\vsyncOnStart\x88\x01\x01\x12B\n" +
+	"\x0fexcluded_change\x18\x03 \x03(\x0e2\x19.yangbridge.v1.ChangeTypeR\x0eexcludedChangeB\x10\n" +
+	"\x0e_sync_on_start\"\xcd\x05\n" +
 	"\vStateChange\x129\n" +
 	"\n" +
 	"event_time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\teventTime\x12Z\n" +
@@ -1220,8 +1884,15 @@ const file_yangbridge_v1_types_proto_rawDesc = "" +
 	"\x16subscription_suspended\x18\x04 \x01(\v2$.yangbridge.v1.SubscriptionSuspendedH\x00R\x15subscriptionSuspended\x12W\n" +
 	"\x14subscription_resumed\x18\x05 \x01(\v2\".yangbridge.v1.SubscriptionResumedH\x00R\x13subscriptionResumed\x12]\n" +
 	"\x16subscription_completed\x18\x06 \x01(\v2$.yangbridge.v1.SubscriptionCompletedH\x00R\x15subscriptionCompleted\x12K\n" +
-	"\x10replay_completed\x18\a \x01(\v2\x1e.yangbridge.v1.ReplayCompletedH\x00R\x0freplayCompletedB\b\n" +
-	"\x06change\"x\n" +
+	"\x10replay_completed\x18\a \x01(\v2\x1e.yangbridge.v1.ReplayCompletedH\x00R\x0freplayCompleted\x12W\n" +
+	"\x14subscription_started\x18\b \x01(\v2\".yangbridge.v1.SubscriptionStartedH\x00R\x13subscriptionStartedB\b\n" +
+	"\x06change\"\x8f\x02\n" +
+	"\x13SubscriptionStarted\x12*\n" +
+	"\x05terms\x18\x01 \x01(\v2\x14.yangbridge.v1.TermsR\x05terms\x12*\n" +
+	"\x0eafter_sequence\x18\x02 \x01(\x04H\x00R\rafterSequence\x88\x01\x01\x124\n" +
+	"\x06missed\x18\x03 \x01(\v2\x1c.yangbridge.v1.SequenceRangeR\x06missed\x12W\n" +
+	"\x1areplay_previous_event_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\x17replayPreviousEventTimeB\x11\n" +
+	"\x0f_after_sequence\"x\n" +
 	"\x14SubscriptionModified\x12*\n" +
 	"\x05terms\x18\x01 \x01(\v2\x14.yangbridge.v1.TermsR\x05terms\x124\n" +
 	"\x06missed\x18\x02 \x01(\v2\x1c.yangbridge.v1.SequenceRangeR\x06missed\"H\n" +
@@ -1237,18 +1908,36 @@ const file_yangbridge_v1_types_proto_rawDesc = "" +
 	"\x0fReplayCompleted\"9\n" +
 	"\rSequenceRange\x12\x14\n" +
 	"\x05first\x18\x01 \x01(\x04R\x05first\x12\x12\n" +
-	"\x04last\x18\x02 \x01(\x04R\x04last\"\x8a\x01\n" +
+	"\x04last\x18\x02 \x01(\x04R\x04last\"\x83\x02\n" +
 	"\tErrorInfo\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x1b\n" +
 	"\terror_tag\x18\x02 \x01(\tR\berrorTag\x12\x18\n" +
 	"\amessage\x18\x03 \x01(\tR\amessage\x12.\n" +
-	"\x13filter_failure_hint\x18\x04 \x01(\tR\x11filterFailureHint*o\n" +
+	"\x13filter_failure_hint\x18\x04 \x01(\tR\x11filterFailureHint\x12\x1f\n" +
+	"\vperiod_hint\x18\x05 \x01(\rR\n" +
+	"periodHint\x12-\n" +
+	"\x12kilobytes_estimate\x18\x06 \x01(\rR\x11kilobytesEstimate\x12'\n" +
+	"\x0fkilobytes_limit\x18\a \x01(\rR\x0ekilobytesLimit*o\n" +
 	"\bEncoding\x12\x18\n" +
 	"\x14ENCODING_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rENCODING_JSON\x10\x01\x12\x10\n" +
 	"\fENCODING_XML\x10\x02\x12\x11\n" +
 	"\rENCODING_GNMI\x10\x03\x12\x11\n" +
-	"\rENCODING_CBOR\x10\x04BCZAgithub.com/yangbridge/yangbridge/proto/yangbridge/v1;yangbridgev1b\x06proto3"
+	"\rENCODING_CBOR\x10\x04*z\n" +
+	"\tTransport\x12\x19\n" +
+	"\x15TRANSPORT_UNSPECIFIED\x10\x00\x12\x12\n" +
+	"\x0eTRANSPORT_GRPC\x10\x01\x12\x12\n" +
+	"\x0eTRANSPORT_GNMI\x10\x02\x12\x13\n" +
+	"\x0fTRANSPORT_HTTPS\x10\x03\x12\x15\n" +
+	"\x11TRANSPORT_NETCONF\x10\x04*\xa0\x01\n" +
+	"\n" +
+	"ChangeType\x12\x1b\n" +
+	"\x17CHANGE_TYPE_UNSPECIFIED\x10\x00\x12\x16\n" +
+	"\x12CHANGE_TYPE_CREATE\x10\x01\x12\x16\n" +
+	"\x12CHANGE_TYPE_DELETE\x10\x02\x12\x16\n" +
+	"\x12CHANGE_TYPE_INSERT\x10\x03\x12\x14\n" +
+	"\x10CHANGE_TYPE_MOVE\x10\x04\x12\x17\n" +
+	"\x13CHANGE_TYPE_REPLACE\x10\x05BCZAgithub.com/yangbridge/yangbridge/proto/yangbridge/v1;yangbridgev1b\x06proto3"
 
 var (
 	file_yangbridge_v1_types_proto_rawDescOnce sync.Once
@@ -1262,49 +1951,68 @@ func file_yangbridge_v1_types_proto_rawDescGZIP() []byte {
 	return file_yangbridge_v1_types_proto_rawDescData
 }
 
-var file_yangbridge_v1_types_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_yangbridge_v1_types_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_yangbridge_v1_types_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_yangbridge_v1_types_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_yangbridge_v1_types_proto_goTypes = []any{
 	(Encoding)(0),                  // 0: yangbridge.v1.Encoding
-	(*Record)(nil),                 // 1: yangbridge.v1.Record
-	(*XPathFilter)(nil),            // 2: yangbridge.v1.XPathFilter
-	(*StreamFilter)(nil),           // 3: yangbridge.v1.StreamFilter
-	(*Terms)(nil),                  // 4: yangbridge.v1.Terms
-	(*StateChange)(nil),            // 5: yangbridge.v1.StateChange
-	(*SubscriptionModified)(nil),   // 6: yangbridge.v1.SubscriptionModified
-	(*SubscriptionTerminated)(nil), // 7: yangbridge.v1.SubscriptionTerminated
-	(*SubscriptionSuspended)(nil),  // 8: yangbridge.v1.SubscriptionSuspended
-	(*SubscriptionResumed)(nil),    // 9: yangbridge.v1.SubscriptionResumed
-	(*SubscriptionCompleted)(nil),  // 10: yangbridge.v1.SubscriptionCompleted
-	(*ReplayCompleted)(nil),        // 11: yangbridge.v1.ReplayCompleted
-	(*SequenceRange)(nil),          // 12: yangbridge.v1.SequenceRange
-	(*ErrorInfo)(nil),              // 13: yangbridge.v1.ErrorInfo
-	nil,                            // 14: yangbridge.v1.XPathFilter.NamespacesEntry
-	(*timestamppb.Timestamp)(nil),  // 15: google.protobuf.Timestamp
+	(Transport)(0),                 // 1: yangbridge.v1.Transport
+	(ChangeType)(0),                // 2: yangbridge.v1.ChangeType
+	(*Record)(nil),                 // 3: yangbridge.v1.Record
+	(*XPathFilter)(nil),            // 4: yangbridge.v1.XPathFilter
+	(*StreamFilter)(nil),           // 5: yangbridge.v1.StreamFilter
+	(*SelectionFilter)(nil),        // 6: yangbridge.v1.SelectionFilter
+	(*Terms)(nil),                  // 7: yangbridge.v1.Terms
+	(*PushTerms)(nil),              // 8: yangbridge.v1.PushTerms
+	(*Periodic)(nil),               // 9: yangbridge.v1.Periodic
+	(*OnChange)(nil),               // 10: yangbridge.v1.OnChange
+	(*StateChange)(nil),            // 11: yangbridge.v1.StateChange
+	(*SubscriptionStarted)(nil),    // 12: yangbridge.v1.SubscriptionStarted
+	(*SubscriptionModified)(nil),   // 13: yangbridge.v1.SubscriptionModified
+	(*SubscriptionTerminated)(nil), // 14: yangbridge.v1.SubscriptionTerminated
+	(*SubscriptionSuspended)(nil),  // 15: yangbridge.v1.SubscriptionSuspended
+	(*SubscriptionResumed)(nil),    // 16: yangbridge.v1.SubscriptionResumed
+	(*SubscriptionCompleted)(nil),  // 17: yangbridge.v1.SubscriptionCompleted
+	(*ReplayCompleted)(nil),        // 18: yangbridge.v1.ReplayCompleted
+	(*SequenceRange)(nil),          // 19: yangbridge.v1.SequenceRange
+	(*ErrorInfo)(nil),              // 20: yangbridge.v1.ErrorInfo
+	nil,                            // 21: yangbridge.v1.XPathFilter.NamespacesEntry
+	(*timestamppb.Timestamp)(nil),  // 22: google.protobuf.Timestamp
 }
 var file_yangbridge_v1_types_proto_depIdxs = []int32{
-	15, // 0: yangbridge.v1.Record.event_time:type_name -> google.protobuf.Timestamp
-	14, // 1: yangbridge.v1.XPathFilter.namespaces:type_name -> yangbridge.v1.XPathFilter.NamespacesEntry
-	2,  // 2: yangbridge.v1.StreamFilter.stream_xpath_filter:type_name -> yangbridge.v1.XPathFilter
-	2,  // 3: yangbridge.v1.Terms.stream_xpath_filter:type_name -> yangbridge.v1.XPathFilter
-	15, // 4: yangbridge.v1.Terms.replay_start_time:type_name -> google.protobuf.Timestamp
-	15, // 5: yangbridge.v1.Terms.stop_time:type_name -> google.protobuf.Timestamp
-	0,  // 6: yangbridge.v1.Terms.encoding:type_name -> yangbridge.v1.Encoding
-	15, // 7: yangbridge.v1.StateChange.event_time:type_name -> google.protobuf.Timestamp
-	6,  // 8: yangbridge.v1.StateChange.subscription_modified:type_name -> yangbridge.v1.SubscriptionModified
-	7,  // 9: yangbridge.v1.StateChange.subscription_terminated:type_name -> yangbridge.v1.SubscriptionTerminated
-	8,  // 10: yangbridge.v1.StateChange.subscription_suspended:type_name -> yangbridge.v1.SubscriptionSuspended
-	9,  // 11: yangbridge.v1.StateChange.subscription_resumed:type_name -> yangbridge.v1.SubscriptionResumed
-	10, // 12: yangbridge.v1.StateChange.subscription_completed:type_name -> yangbridge.v1.SubscriptionCompleted
-	11, // 13: yangbridge.v1.StateChange.replay_completed:type_name -> yangbridge.v1.ReplayCompleted
-	4,  // 14: yangbridge.v1.SubscriptionModified.terms:type_name -> yangbridge.v1.Terms
-	12, // 15: yangbridge.v1.SubscriptionModified.missed:type_name -> yangbridge.v1.SequenceRange
-	12, // 16: yangbridge.v1.SubscriptionResumed.missed:type_name -> yangbridge.v1.SequenceRange
-	17, // [17:17] is the sub-list for method output_type
-	17, // [17:17] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	22, // 0: yangbridge.v1.Record.event_time:type_name -> google.protobuf.Timestamp
+	21, // 1: yangbridge.v1.XPathFilter.namespaces:type_name -> yangbridge.v1.XPathFilter.NamespacesEntry
+	4,  // 2: yangbridge.v1.StreamFilter.stream_xpath_filter:type_name -> yangbridge.v1.XPathFilter
+	4,  // 3: yangbridge.v1.SelectionFilter.datastore_xpath_filter:type_name -> yangbridge.v1.XPathFilter
+	4,  // 4: yangbridge.v1.Terms.stream_xpath_filter:type_name -> yangbridge.v1.XPathFilter
+	22, // 5: yangbridge.v1.Terms.replay_start_time:type_name -> google.protobuf.Timestamp
+	22, // 6: yangbridge.v1.Terms.stop_time:type_name -> google.protobuf.Timestamp
+	0,  // 7: yangbridge.v1.Terms.encoding:type_name -> yangbridge.v1.Encoding
+	8,  // 8: yangbridge.v1.Terms.push:type_name -> yangbridge.v1.PushTerms
+	1,  // 9: yangbridge.v1.Terms.transport:type_name -> yangbridge.v1.Transport
+	4,  // 10: yangbridge.v1.PushTerms.datastore_xpath_filter:type_name -> yangbridge.v1.XPathFilter
+	9,  // 11: yangbridge.v1.PushTerms.periodic:type_name -> yangbridge.v1.Periodic
+	10, // 12: yangbridge.v1.PushTerms.on_change:type_name -> yangbridge.v1.OnChange
+	22, // 13: yangbridge.v1.Periodic.anchor_time:type_name -> google.protobuf.Timestamp
+	2,  // 14: yangbridge.v1.OnChange.excluded_change:type_name -> yangbridge.v1.ChangeType
+	22, // 15: yangbridge.v1.StateChange.event_time:type_name -> google.protobuf.Timestamp
+	13, // 16: yangbridge.v1.StateChange.subscription_modified:type_name -> yangbridge.v1.SubscriptionModified
+	14, // 17: yangbridge.v1.StateChange.subscription_terminated:type_name -> yangbridge.v1.SubscriptionTerminated
+	15, // 18: yangbridge.v1.StateChange.subscription_suspended:type_name -> yangbridge.v1.SubscriptionSuspended
+	16, // 19: yangbridge.v1.StateChange.subscription_resumed:type_name -> yangbridge.v1.SubscriptionResumed
+	17, // 20: yangbridge.v1.StateChange.subscription_completed:type_name -> yangbridge.v1.SubscriptionCompleted
+	18, // 21: yangbridge.v1.StateChange.replay_completed:type_name -> yangbridge.v1.ReplayCompleted
+	12, // 22: yangbridge.v1.StateChange.subscription_started:type_name -> yangbridge.v1.SubscriptionStarted
+	7,  // 23: yangbridge.v1.SubscriptionStarted.terms:type_name -> yangbridge.v1.Terms
+	19, // 24: yangbridge.v1.SubscriptionStarted.missed:type_name -> yangbridge.v1.SequenceRange
+	22, // 25: yangbridge.v1.SubscriptionStarted.replay_previous_event_time:type_name -> google.protobuf.Timestamp
+	7,  // 26: yangbridge.v1.SubscriptionModified.terms:type_name -> yangbridge.v1.Terms
+	19, // 27: yangbridge.v1.SubscriptionModified.missed:type_name -> yangbridge.v1.SequenceRange
+	19, // 28: yangbridge.v1.SubscriptionResumed.missed:type_name -> yangbridge.v1.SequenceRange
+	29, // [29:29] is the sub-list for method output_type
+	29, // [29:29] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_yangbridge_v1_types_proto_init() }
@@ -1323,27 +2031,41 @@ func file_yangbridge_v1_types_proto_init() {
 		(*StreamFilter_StreamSubtreeFilter)(nil),
 	}
 	file_yangbridge_v1_types_proto_msgTypes[3].OneofWrappers = []any{
+		(*SelectionFilter_DatastoreXpathFilter)(nil),
+		(*SelectionFilter_DatastoreSubtreeFilter)(nil),
+	}
+	file_yangbridge_v1_types_proto_msgTypes[4].OneofWrappers = []any{
 		(*Terms_StreamFilterName)(nil),
 		(*Terms_StreamXpathFilter)(nil),
 		(*Terms_StreamSubtreeFilter)(nil),
 		(*Terms_ReplayStartTime)(nil),
 		(*Terms_AfterSequence)(nil),
 	}
-	file_yangbridge_v1_types_proto_msgTypes[4].OneofWrappers = []any{
+	file_yangbridge_v1_types_proto_msgTypes[5].OneofWrappers = []any{
+		(*PushTerms_SelectionFilterRef)(nil),
+		(*PushTerms_DatastoreXpathFilter)(nil),
+		(*PushTerms_DatastoreSubtreeFilter)(nil),
+		(*PushTerms_Periodic)(nil),
+		(*PushTerms_OnChange)(nil),
+	}
+	file_yangbridge_v1_types_proto_msgTypes[7].OneofWrappers = []any{}
+	file_yangbridge_v1_types_proto_msgTypes[8].OneofWrappers = []any{
 		(*StateChange_SubscriptionModified)(nil),
 		(*StateChange_SubscriptionTerminated)(nil),
 		(*StateChange_SubscriptionSuspended)(nil),
 		(*StateChange_SubscriptionResumed)(nil),
 		(*StateChange_SubscriptionCompleted)(nil),
 		(*StateChange_ReplayCompleted)(nil),
+		(*StateChange_SubscriptionStarted)(nil),
 	}
+	file_yangbridge_v1_types_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_yangbridge_v1_types_proto_rawDesc), len(file_yangbridge_v1_types_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   14,
+			NumEnums:      3,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

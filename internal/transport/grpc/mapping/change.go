@@ -18,6 +18,13 @@ func StateChangeToProto(c *snmodel.StateChange) *pb.StateChange {
 		missed = &pb.SequenceRange{First: c.Missed.First, Last: c.Missed.Last}
 	}
 	switch c.Kind {
+	case snmodel.SubscriptionStarted:
+		terms := *c.Terms
+		terms.AfterSequence = nil // it would take the place of replay_start_time
+		p.Change = &pb.StateChange_SubscriptionStarted{SubscriptionStarted: &pb.SubscriptionStarted{
+			Terms: TermsToProto(terms), AfterSequence: c.Terms.AfterSequence, Missed: missed,
+			ReplayPreviousEventTime: TimeToProto(c.ReplayPreviousEventTime),
+		}}
 	case snmodel.SubscriptionModified:
 		p.Change = &pb.StateChange_SubscriptionModified{
 			SubscriptionModified: &pb.SubscriptionModified{Terms: TermsToProto(*c.Terms), Missed: missed}}
@@ -47,21 +54,24 @@ func StateChangeFromProto(id uint32, p *pb.StateChange) (c *snmodel.StateChange,
 		return nil, err
 	}
 	switch p.GetChange().(type) {
+	case *pb.StateChange_SubscriptionStarted:
+		m := p.GetSubscriptionStarted()
+		if err := setTerms(c, m.GetTerms()); err != nil {
+			return nil, err
+		}
+		if c.ReplayPreviousEventTime, err = TimeFromProto("replay_previous_event_time", m.GetReplayPreviousEventTime()); err != nil {
+			return nil, err
+		}
+		c.Kind, c.Missed = snmodel.SubscriptionStarted, span(m.GetMissed())
+		if m != nil {
+			c.Terms.AfterSequence = m.AfterSequence
+		}
 	case *pb.StateChange_SubscriptionModified:
 		m := p.GetSubscriptionModified()
-		terms, err := TermsFromProto(m.GetTerms())
-		if err != nil {
+		if err := setTerms(c, m.GetTerms()); err != nil {
 			return nil, err
 		}
-		c.Kind, c.Terms, c.Missed = snmodel.SubscriptionModified, &terms, span(m.GetMissed())
-		// The gateway has applied its own limits.
-		f, err := filter.Compile(terms.Filter, filter.Limits{MaxSize: math.MaxInt32, MaxDepth: 1 << 10})
-		if err != nil {
-			return nil, err
-		}
-		if f != nil {
-			c.Filter = new(f.Node())
-		}
+		c.Kind, c.Missed = snmodel.SubscriptionModified, span(m.GetMissed())
 	case *pb.StateChange_SubscriptionTerminated:
 		m := p.GetSubscriptionTerminated()
 		c.Kind, c.Reason, c.Detail = snmodel.SubscriptionTerminated, reason(m.GetReason()), m.GetDetail()
@@ -80,10 +90,27 @@ func StateChangeFromProto(id uint32, p *pb.StateChange) (c *snmodel.StateChange,
 	return c, nil
 }
 
+// setTerms gives a state change its terms and their filter.
+func setTerms(c *snmodel.StateChange, p *pb.Terms) error {
+	terms, err := TermsFromProto(p)
+	if err != nil {
+		return err
+	}
+	c.Terms = &terms
+	// The gateway has applied its own limits.
+	f, err := filter.Compile(terms.Filter, filter.Limits{MaxSize: math.MaxInt32, MaxDepth: 1 << 10})
+	if err != nil || f == nil {
+		return err
+	}
+	c.Filter = new(f.Node())
+	return nil
+}
+
 func span(r *pb.SequenceRange) snmodel.Span {
 	return snmodel.Span{First: r.GetFirst(), Last: r.GetLast()}
 }
 
 func reason(identity string) snmodel.Reason {
+	identity = strings.TrimPrefix(identity, snmodel.YangPush.Name+":")
 	return snmodel.Reason(strings.TrimPrefix(identity, snmodel.SubscribedNotifications.Name+":"))
 }

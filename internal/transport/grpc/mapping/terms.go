@@ -1,5 +1,5 @@
-// Package mapping translates between the messages of yangbridge.v1 and the types of snmodel, for
-// servers and clients.
+// Package mapping translates between the messages of yangbridge.v1 and the types of snmodel and
+// gateway, for servers and clients.
 package mapping
 
 import (
@@ -19,6 +19,23 @@ var encodings = map[pb.Encoding]snmodel.Encoding{
 	pb.Encoding_ENCODING_XML:  snmodel.EncodeXML,
 	pb.Encoding_ENCODING_GNMI: snmodel.EncodeGNMI,
 	pb.Encoding_ENCODING_CBOR: snmodel.EncodeCBOR,
+}
+
+var transports = map[pb.Transport]snmodel.Transport{
+	pb.Transport_TRANSPORT_GRPC:    snmodel.TransportGRPC,
+	pb.Transport_TRANSPORT_GNMI:    snmodel.TransportGNMI,
+	pb.Transport_TRANSPORT_HTTPS:   snmodel.TransportHTTPS,
+	pb.Transport_TRANSPORT_NETCONF: snmodel.TransportNETCONF,
+}
+
+// numberOf returns the enum's number for a name, or 0 if it has none.
+func numberOf[E ~int32, N comparable](names map[E]N, name N) E {
+	for number, n := range names {
+		if n == name {
+			return number
+		}
+	}
+	return 0
 }
 
 // TimeToProto returns nil for the zero time.
@@ -76,6 +93,19 @@ func TermsFromProto(p *pb.Terms) (t snmodel.Terms, err error) {
 	t = snmodel.Terms{
 		Stream: p.GetStream(), Device: p.GetDevice(), Dependency: p.GetDependency(), FilterName: p.GetStreamFilterName(),
 		Filter: FilterFromProto(p.GetStreamXpathFilter(), p.GetStreamSubtreeFilter()), Encoding: encodings[p.GetEncoding()],
+		Transport: transports[p.GetTransport()], Purpose: p.GetPurpose(),
+	}
+	if t.Transport == "" && p.GetTransport() != pb.Transport_TRANSPORT_UNSPECIFIED {
+		return t, snmodel.InvalidValue.Errorf("this gateway does not know the transport %d", p.GetTransport())
+	}
+	if push := p.GetPush(); push != nil {
+		if p.GetStreamFilter() != nil {
+			return t, ErrStreamFilterWithPush
+		}
+		if t.Push, err = PushFromProto(push); err != nil {
+			return t, err
+		}
+		t.Filter, t.FilterName = SelectionFromProto(push)
 	}
 	if t.Encoding == "" && p.GetEncoding() != pb.Encoding_ENCODING_UNSPECIFIED {
 		return t, snmodel.EncodingUnsupported.Errorf("this gateway does not know the encoding %d", p.GetEncoding())
@@ -101,13 +131,11 @@ func TermsToProto(t snmodel.Terms) *pb.Terms {
 	p := &pb.Terms{
 		Stream: t.Stream, Device: t.Device, StopTime: TimeToProto(t.StopTime),
 		Dscp: uint32(t.DSCP), Weighting: uint32(t.Weighting), Dependency: t.Dependency,
-	}
-	for number, encoding := range encodings {
-		if encoding == t.Encoding {
-			p.Encoding = number
-		}
+		Encoding: numberOf(encodings, t.Encoding), Transport: numberOf(transports, t.Transport), Purpose: t.Purpose,
 	}
 	switch {
+	case t.Push != nil:
+		p.Push = pushToProto(&t)
 	case t.Filter.XPath != "":
 		p.StreamFilter = &pb.Terms_StreamXpathFilter{StreamXpathFilter: XPathToProto(t.Filter)}
 	case t.Filter.Subtree != "":

@@ -1,17 +1,16 @@
-package grpc
+package mapping
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 
-	"google.golang.org/grpc"
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/gnmi"
-	"github.com/yangbridge/yangbridge/internal/transport/grpc/mapping"
 	"github.com/yangbridge/yangbridge/internal/wire"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -19,7 +18,7 @@ import (
 
 // Field numbers of yangbridge.v1, for the messages that are written without their structs.
 const (
-	responseNotifications = 2 // of both EstablishSubscriptionResponse and SessionResponse
+	responseNotifications = 2 // of EstablishSubscriptionResponse, SessionResponse and ReceiveRequest
 
 	notificationsID      = 1
 	notificationsRecords = 2
@@ -37,7 +36,12 @@ const (
 	timestampNanos   = 2
 )
 
-// recordForm writes a record as one element of the field Notifications.records.
+// RecordForm returns the form that writes a record as one element of the field
+// Notifications.records. An empty encoding means JSON.
+func RecordForm(engine *gateway.Engine, encoding snmodel.Encoding, strictGNMI bool) gateway.Form {
+	return recordForm{cmp.Or(encoding, snmodel.EncodeJSON), strictGNMI, engine}
+}
+
 type recordForm struct {
 	encoding   snmodel.Encoding
 	strictGNMI bool
@@ -94,11 +98,13 @@ func closeField(dst []byte, start int) []byte {
 	return slices.Insert(dst, start, protowire.AppendVarint(length[:0], uint64(len(dst)-start))...)
 }
 
-// send sends a delivery as the notifications of an EstablishSubscriptionResponse or a SessionResponse.
-func send(stream grpc.ServerStream, d *gateway.Delivery) error {
+// Send sends a delivery as the notifications of an EstablishSubscriptionResponse, a SessionResponse
+// or a ReceiveRequest. Its records must be in a [RecordForm], and the stream must use [wire.Codec].
+// It sends nothing for a bare end, and clears d.Records and d.Encoded.
+func Send(stream interface{ SendMsg(any) error }, d *gateway.Delivery) error {
 	parts := d.Encoded
 	if d.Change != nil {
-		change, err := proto.Marshal(&pb.Notifications{StateChange: mapping.StateChangeToProto(d.Change)})
+		change, err := proto.Marshal(&pb.Notifications{StateChange: StateChangeToProto(d.Change)})
 		if err != nil {
 			return err
 		}
