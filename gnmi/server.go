@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/peer"
@@ -33,6 +34,13 @@ type Options struct {
 	// Mirror has the state that devices send by YANG-Push. Without one, their updates are events
 	// like any other.
 	Mirror *mirror.Mirror
+	// Resume is asked at each Subscribe. If it returns settings, a STREAM request without History
+	// goes on where the user's last such request left off.
+	Resume func(user string) *Resume
+	// Conn returns the TCP connection of a call, or nil. It shows when a resuming collector was last
+	// heard from. Without it, two minutes are added to the rewind, and the server's keepalive must
+	// end a dead connection within those.
+	Conn func(call context.Context) net.Conn
 }
 
 // Server is the gNMI service. It works on any grpc.Server, and takes each caller from
