@@ -35,10 +35,24 @@ type Batch struct {
 	// the events at or below the stored counter are left out.
 	Position Position
 
-	// Stored and Duplicates are set by [Log.Append].
+	// Fence, if it has a token, raises the log's for its name. A batch with a fence needs no events.
+	Fence Fence
+
+	// Stored, Duplicates and Stale are set by [Log.Append]. Stale says that the batch was left out
+	// because the log has seen a higher token.
 	Stored     snmodel.Span
 	Duplicates int
+	Stale      bool
 }
+
+// Fence is a writer's claim to some work. Its token is higher than those of all earlier claims.
+type Fence struct {
+	Name  string
+	Token uint64
+}
+
+// FencePrefix starts the names of the positions that hold fences' tokens. No producer may use it.
+const FencePrefix = "\x00fence/"
 
 // Append writes the first of the batches, as many as fill a block, and returns how many it took.
 // The block is nil if they held only duplicates. from is the message that [Log.Read] finds it by.
@@ -47,6 +61,14 @@ type Batch struct {
 func (l *Log) Append(ctx context.Context, batches []*Batch) (taken int, from uint64, b *Block, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.shared != nil {
+		if taken, b, err = l.appendShared(ctx, batches, false); err != nil {
+			return taken, 0, nil, fmt.Errorf("appending to the log of the stream %s: %w", l.name, err)
+		} else if b == nil || len(b.Records) == 0 {
+			return taken, 0, nil, nil
+		}
+		return taken, b.Next.Message - uint64(b.header.parts), b, nil
+	}
 	if err := l.makeSure(ctx); err != nil {
 		return len(batches), 0, nil, err
 	}
@@ -54,7 +76,7 @@ func (l *Log) Append(ctx context.Context, batches []*Batch) (taken int, from uin
 	if taken, b = l.fill(batches); len(b.Records) == 0 {
 		return taken, 0, nil, nil
 	}
-	if err := l.write(ctx, b); err != nil {
+	if err := l.write(ctx, b, from); err != nil {
 		l.unsure = true
 		return taken, 0, nil, fmt.Errorf("appending to the log of the stream %s: %w", l.name, err)
 	}
@@ -74,8 +96,12 @@ func (l *Log) fill(batches []*Batch) (taken int, b *Block) {
 	}
 	b.Records = make([]snmodel.Record, 0, events)
 	l.encoder.reset()
-	for ; taken < len(batches) && l.encoder.size() < blockSize && len(b.Records) < blockRecords; taken++ {
+	for ; taken < len(batches) && l.encoder.size() < blockSize && max(len(b.Records), len(b.positions)) < blockRecords; taken++ {
 		batch := batches[taken]
+		batch.Stored, batch.Duplicates = snmodel.Span{}, 0
+		if batch.Stale = batch.Fence.Token != 0 && !l.takeFence(b, batch); batch.Stale {
+			continue
+		}
 		batch.Duplicates = l.takePosition(b, batch)
 		fresh := batch.Events[batch.Duplicates:]
 		if len(fresh) == 0 {
@@ -83,7 +109,7 @@ func (l *Log) fill(batches []*Batch) (taken int, b *Block) {
 		}
 		first := b.First + uint64(len(b.Records))
 		batch.Stored = snmodel.Span{First: first, Last: first + uint64(len(fresh)) - 1}
-		stamps := l.ledger.stampsOf(batch.Device, batch.Stored.Last)
+		stamps := l.stampsOf(batch.Device, batch.Stored.Last)
 		for i, event := range fresh {
 			if event.Time = event.Time.UTC(); event.Time.IsZero() {
 				event.Time = now
@@ -100,6 +126,39 @@ func (l *Log) fill(batches []*Batch) (taken int, b *Block) {
 	}
 	b.header = header{count: uint32(len(b.Records)), received: now.UnixNano(), before: l.ledger.Totals}
 	return taken, b
+}
+
+// stampsOf returns the stamps that fill may change.
+func (l *Log) stampsOf(device string, sequence uint64) *stamps {
+	if l.shared == nil {
+		return l.ledger.stampsOf(device, sequence)
+	}
+	s := l.shared.draft[device]
+	if s == nil {
+		s = l.ledger.Stamps[device].clone()
+		l.shared.draft[device] = s
+	}
+	return s
+}
+
+// takeFence reports whether the batch's token is the highest so far, and notes it in b if it is new.
+// A batch with no events always notes it: to have written proves that no earlier write is under way.
+func (l *Log) takeFence(b *Block, batch *Batch) bool {
+	p := Position{Name: FencePrefix + batch.Fence.Name, Counter: batch.Fence.Token, State: []byte{1}} // one with a state is kept
+	stored := l.ledger.Positions[p.Name].Counter
+	i := slices.IndexFunc(b.positions, func(q Position) bool { return q.Name == p.Name })
+	if i >= 0 {
+		stored = b.positions[i].Counter
+	}
+	switch {
+	case p.Counter < stored:
+		return false
+	case i >= 0:
+		b.positions[i] = p
+	case p.Counter > stored || len(batch.Events) == 0:
+		b.positions = append(b.positions, p)
+	}
+	return true
 }
 
 // takePosition notes the batch's position in b, and returns how many of its events are duplicates.
@@ -127,24 +186,25 @@ func (l *Log) takePosition(b *Block, batch *Batch) (duplicates int) {
 	return duplicates
 }
 
-func (l *Log) write(ctx context.Context, b *Block) error {
+func (l *Log) write(ctx context.Context, b *Block, message uint64) error {
 	// Each part's header is written over the end of the part before it, which has been sent.
 	data := l.encoder.appendBody(append(l.buffer[:0], make([]byte, headerSize)...), b.positions)
 	if cap(data) <= 4*blockSize {
 		l.buffer = data
 	}
-	const partSize = maxMessage - headerSize
+	partSize := messageLimit(l.medium) - headerSize
 	b.size, b.nodes = len(data)-headerSize, l.encoder.nodes
 	parts := (b.size + partSize - 1) / partSize
 	if parts > math.MaxUint16 {
 		return fmt.Errorf("a batch of %d bytes is too large", b.size)
 	}
-	h, message := &b.header, l.ledger.Message
+	h := &b.header
 	for h.parts = uint16(parts); h.part < h.parts; h.part++ {
 		part := data[int(h.part)*partSize:]
-		part = part[:min(len(part), maxMessage)]
+		part = part[:min(len(part), headerSize+partSize)]
 		h.append(part[:0])
 		if err := l.messages.Append(ctx, message, part); err != nil {
+			l.refused = len(part)
 			return err
 		}
 		message++
@@ -155,6 +215,7 @@ func (l *Log) write(ctx context.Context, b *Block) error {
 
 // advance takes a durable block into the ledger, and shows it to readers.
 func (l *Log) advance(b *Block) {
+	from := l.ledger.Message
 	l.ledger.add(b)
 	bounds := *l.Bounds()
 	if bounds.First.Sequence == bounds.Next.Sequence {
@@ -162,10 +223,29 @@ func (l *Log) advance(b *Block) {
 	}
 	bounds.Next, bounds.totals, bounds.landmarks = b.Next, l.ledger.Totals, l.ledger.Landmarks
 	l.bounds.Store(&bounds)
+	l.show(from, b)
+}
+
+// Probe finds out, after a failed append, whether the medium takes such writes again.
+func (l *Log) Probe(ctx context.Context) error {
+	l.mu.Lock()
+	err, size := l.makeSure(ctx), l.refused
+	l.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	const key = "probe.0"
+	if err := l.medium.Put(ctx, key, make([]byte, size)); err != nil {
+		return fmt.Errorf("writing to the store: %w", err)
+	}
+	return l.medium.Delete(ctx, key)
 }
 
 // Position returns the stored position of a producer, or one with only its name.
 func (l *Log) Position(ctx context.Context, name string) (Position, error) {
+	if err := l.Sync(ctx); err != nil {
+		return Position{}, err
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if err := l.makeSure(ctx); err != nil {

@@ -36,7 +36,7 @@ func decodeBody(h header, body string) (*Block, error) {
 		d.def(&d.defs[i])
 	}
 	b.nodes = d.count()
-	if b.nodes < int(h.count) || h.count == 0 {
+	if b.nodes < int(h.count) {
 		return nil, errDamaged
 	}
 	d.nodes = make([]snmodel.Node, b.nodes-int(h.count)) // the roots are part of the records

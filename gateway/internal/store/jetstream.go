@@ -21,7 +21,7 @@ const (
 // ignore case.
 var nameCode = base32.StdEncoding.WithPadding(base32.NoPadding)
 
-// jetStream is the part of a [Medium] that works on any NATS connection.
+// jetStream is the part of a [Medium] for a NATS server that no other gateway uses.
 type jetStream struct {
 	js     jetstream.JetStream
 	bucket jetstream.KeyValue
@@ -39,14 +39,14 @@ func openJetStream(ctx context.Context, conn *nats.Conn) (*jetStream, error) {
 	return &jetStream{js: js, bucket: bucket}, nil
 }
 
-func (j *jetStream) Messages(ctx context.Context, name string) (Messages, error) {
+// streamConfig returns the stream of a log. It has no limits of its own: Log.Maintain decides what
+// goes, and when.
+func streamConfig(name string) jetstream.StreamConfig {
 	code := nameCode.EncodeToString([]byte(name))
-	subject := "yangbridge.log." + code
-	// The stream has no limits of its own: Log.Trim decides what goes, and when.
-	stream, err := j.js.CreateOrUpdateStream(ctx, jetstream.StreamConfig{
+	return jetstream.StreamConfig{
 		Name:        "yangbridge-" + code,
 		Description: "the log of the stream " + name,
-		Subjects:    []string{subject},
+		Subjects:    []string{"yangbridge.log." + code},
 		Storage:     jetstream.FileStorage,
 		AllowDirect: true,
 		// No limit in effect, but it makes the server's files 4 MB instead of 8. The server reads a
@@ -55,11 +55,16 @@ func (j *jetStream) Messages(ctx context.Context, name string) (Messages, error)
 		// The shortest window there is. Messages have no ids, and at each start the server reads
 		// all that lie within it.
 		Duplicates: 100 * time.Millisecond,
-	})
+	}
+}
+
+func (j *jetStream) Messages(ctx context.Context, name string) (Messages, error) {
+	config := streamConfig(name)
+	stream, err := j.js.CreateOrUpdateStream(ctx, config)
 	if err != nil {
 		return nil, err
 	}
-	return &jetStreamRun{js: j.js, stream: stream, subject: subject}, nil
+	return &jetStreamRun{js: j.js, stream: stream, subject: config.Subjects[0]}, nil
 }
 
 func (j *jetStream) Get(ctx context.Context, key string) ([]byte, error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -43,6 +44,11 @@ type progress struct {
 	Totals  totals `json:"totals"`
 }
 
+// isFarFrom reports whether so much has come since a checkpoint that another is due.
+func (p progress) isFarFrom(saved progress) bool {
+	return p.Message >= saved.Message+checkpointMessages || p.Totals.Bytes >= saved.Totals.Bytes+checkpointBytes
+}
+
 type usedPosition struct {
 	Position
 	Used uint64 `json:"used"` // the last sequence of the block that held it
@@ -59,6 +65,19 @@ func (g *ledger) stampsOf(device string, sequence uint64) *stamps {
 	}
 	s.Used = sequence
 	return s
+}
+
+// restamp brings the stamps up to a block that they have had no part in.
+func (g *ledger) restamp(b *Block) {
+	var s *stamps
+	for i := range b.Records {
+		r := &b.Records[i]
+		if i == 0 || r.Device != b.Records[i-1].Device {
+			s = g.stampsOf(r.Device, r.Sequence)
+		}
+		s.Used = r.Sequence
+		s.next(Nanos(r.Time))
+	}
 }
 
 func (g *ledger) add(b *Block) {
@@ -112,6 +131,12 @@ func (l *Log) recover(ctx context.Context) error {
 	} else if err != nil {
 		return err
 	}
+	if fresh && l.shared != nil {
+		if g, err = l.createShared(ctx, g); err != nil {
+			return err
+		}
+		fresh = false
+	}
 	l.ledger, l.saved = g, g.progress
 
 	n, oldest, _, err := l.get(ctx, 1)
@@ -129,6 +154,9 @@ func (l *Log) recover(ctx context.Context) error {
 		First: first, Next: Mark{Message: g.Message, Sequence: g.Totals.Records + 1},
 		Created: g.Created, oldest: oldest, totals: g.Totals, landmarks: g.Landmarks,
 	})
+	if l.shared != nil {
+		return l.recoverShared(ctx)
+	}
 	l.unsure = true
 	if err := l.makeSure(ctx); err != nil || !fresh {
 		return err
@@ -139,6 +167,12 @@ func (l *Log) recover(ctx context.Context) error {
 // makeSure takes in the blocks that the medium holds beyond the ledger, if it may hold any.
 func (l *Log) makeSure(ctx context.Context) error {
 	if !l.unsure {
+		return nil
+	}
+	if l.shared != nil { // where a write can be on its way for long, only another one settles it
+		if _, _, err := l.appendShared(ctx, nil, true); err != nil {
+			return fmt.Errorf("appending to the log of the stream %s: %w", l.name, err)
+		}
 		return nil
 	}
 	if err := l.catchUp(ctx); err != nil {
@@ -155,17 +189,14 @@ func (l *Log) catchUp(ctx context.Context) error {
 	}
 	g := l.ledger
 	for g.Message <= last {
-		b, err := l.read(ctx, g.Message)
+		b, err := l.read(ctx, g.Message, math.MaxUint64)
 		if errors.Is(err, ErrNotFound) {
 			g.Message = last + 1 // what is left is the start of a block that was never finished
 			break
 		} else if err != nil {
 			return err
 		}
-		for i := range b.Records {
-			r := &b.Records[i]
-			g.stampsOf(r.Device, r.Sequence).next(Nanos(r.Time))
-		}
+		g.restamp(b)
 		l.advance(b)
 		last = max(last, g.Message-1)
 	}
@@ -187,6 +218,9 @@ func (l *Log) catchUp(ctx context.Context) error {
 }
 
 func (l *Log) checkpoint(ctx context.Context) error {
+	if l.shared != nil {
+		return l.checkpointShared(ctx, l.ledger.Message)
+	}
 	if err := l.checkpoints.Put(ctx, l.name, l.ledger); err != nil {
 		return err
 	}
@@ -196,9 +230,16 @@ func (l *Log) checkpoint(ctx context.Context) error {
 
 // Close saves a checkpoint, so that the next start reads no block.
 func (l *Log) Close(ctx context.Context) error {
+	l.shared.close()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.saved == l.ledger.progress {
+		return nil
+	}
+	if l.shared != nil { // it only saves time, which an outage must not cost
+		ctx, cancel := context.WithTimeout(ctx, attemptTime)
+		defer cancel()
+		_ = l.checkpoint(ctx)
 		return nil
 	}
 	return l.checkpoint(ctx)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"sort"
 	"strings"
 	"sync"
@@ -65,6 +66,9 @@ func (b *Block) Weight() int {
 // Log is a durable run of records. It is safe for concurrent use.
 type Log struct {
 	name        string
+	medium      Medium
+	shared      *sharing // nil unless the medium is a [Cluster]
+	show        func(from uint64, b *Block)
 	messages    Messages
 	checkpoints *Table[*ledger]
 	log         *slog.Logger
@@ -74,18 +78,26 @@ type Log struct {
 	ledger  *ledger
 	saved   progress // of the last checkpoint
 	unsure  bool     // a write failed, so the medium may hold more than the ledger knows
+	refused int      // the size of the last message that could not be written
 	encoder blockEncoder
 	buffer  []byte
 }
 
 // OpenLog opens the named log, or creates it.
 func OpenLog(ctx context.Context, m Medium, name string, log *slog.Logger) (*Log, error) {
-	l := &Log{name: name, checkpoints: NewTable[*ledger](m, "checkpoint"), log: log.With("log", name)}
+	l := &Log{
+		name: name, medium: m, checkpoints: NewTable[*ledger](m, "checkpoint"), log: log.With("log", name),
+		show: func(uint64, *Block) {},
+	}
 	var err error
 	if l.messages, err = m.Messages(ctx, name); err == nil {
+		if run, ok := l.messages.(*sharedRun); ok {
+			l.shared = &sharing{run: run, draft: map[string]*stamps{}, asking: make(chan struct{}, 1), stop: func() {}}
+		}
 		err = l.recover(ctx)
 	}
 	if err != nil {
+		l.shared.close()
 		return nil, fmt.Errorf("opening the log of the stream %s: %w", name, err)
 	}
 	return l, nil
@@ -99,7 +111,10 @@ func (l *Log) Bounds() *Bounds { return l.bounds.Load() }
 // result has no records and stands at the end of the log.
 func (l *Log) Read(ctx context.Context, message uint64) (*Block, error) {
 	next := l.Bounds().Next
-	b, err := l.read(ctx, message)
+	b, err := l.read(ctx, message, math.MaxUint64)
+	for err == nil && len(b.Records) == 0 {
+		b, err = l.read(ctx, b.Next.Message, math.MaxUint64)
+	}
 	if errors.Is(err, ErrNotFound) {
 		return &Block{First: next.Sequence, Next: next}, nil
 	} else if err != nil {
@@ -108,13 +123,16 @@ func (l *Log) Read(ctx context.Context, message uint64) (*Block, error) {
 	return b, nil
 }
 
-func (l *Log) read(ctx context.Context, from uint64) (*Block, error) {
+// read returns the first intact block within the messages from to last. It may have no records.
+func (l *Log) read(ctx context.Context, from, last uint64) (*Block, error) {
 	var body strings.Builder
 	var part uint16 // the one that continues body
-	for {
+	for from <= last {
 		n, h, data, err := l.get(ctx, from)
 		if err != nil {
 			return nil, err
+		} else if n > last {
+			break
 		}
 		if h.part != part || n != from { // the block so far was cut short
 			body.Reset()
@@ -137,6 +155,7 @@ func (l *Log) read(ctx context.Context, from uint64) (*Block, error) {
 		body.Reset()
 		part = 0
 	}
+	return nil, ErrNotFound
 }
 
 // get returns the first message at or after from that has a header.

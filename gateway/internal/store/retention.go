@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 )
@@ -23,18 +24,21 @@ const (
 // Maintain settles a failed write, saves a checkpoint if one is due, and removes what retention no
 // longer covers. It is cheap when there is nothing to do. One goroutine at a time may call it.
 func (l *Log) Maintain(ctx context.Context, r Retention) error {
+	if err := l.Sync(ctx); err != nil {
+		return err
+	}
 	first, oldest, err := l.expired(ctx, r)
 	if err != nil {
 		return err
 	}
 	trim, err := l.moveFirst(ctx, first, oldest)
-	if err != nil || !trim {
+	if trim == 0 {
 		return err
 	}
-	if err := l.messages.Trim(ctx, first.Message); err != nil {
+	if err := l.messages.Trim(ctx, trim); err != nil {
 		return fmt.Errorf("trimming the log of the stream %s: %w", l.name, err)
 	}
-	return nil
+	return err
 }
 
 // expired returns the first block to keep.
@@ -51,28 +55,44 @@ func (l *Log) expired(ctx context.Context, r Retention) (Mark, header, error) {
 	})
 }
 
-func (l *Log) moveFirst(ctx context.Context, first Mark, oldest header) (moved bool, err error) {
+// moveFirst returns the message before which the medium is to be trimmed, or 0, also with an error.
+func (l *Log) moveFirst(ctx context.Context, first Mark, oldest header) (trim uint64, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if err := l.makeSure(ctx); err != nil {
-		return false, err
-	}
 	// The blocks after the checkpoint are needed to rebuild the ledger.
-	if g := l.ledger; l.saved.Message < first.Message ||
-		g.Message-l.saved.Message >= checkpointMessages || g.Totals.Bytes-l.saved.Totals.Bytes >= checkpointBytes {
+	err = l.makeSure(ctx)
+	switch due := l.saved.Message < first.Message || l.ledger.isFarFrom(l.saved); {
+	case l.shared == nil && err != nil:
+		return 0, err
+	case l.shared == nil && due:
 		if err := l.checkpoint(ctx); err != nil {
-			return false, err
+			return 0, err
 		}
+	case due:
+		err = errors.Join(err, l.checkpointShared(ctx, first.Message))
+	}
+	switch start := l.Bounds().First; {
+	case l.saved.Message < first.Message:
+		// A full store takes no checkpoint until what the last one covers has made room.
+		if l.saved.Message > start.Message {
+			trim = l.saved.Message
+		}
+	case first.Sequence > start.Sequence:
+		l.setFirst(first, oldest)
+		trim = first.Message
+	default: // the block may have been appended while the log was being emptied
+		bounds := *l.Bounds()
+		bounds.oldest.received = max(bounds.oldest.received, oldest.received)
+		l.bounds.Store(&bounds)
+	}
+	return trim, err
+}
+
+func (l *Log) setFirst(first Mark, oldest header) {
+	for g := l.ledger; len(g.Landmarks) > 0 && g.Landmarks[0].Message < first.Message; {
+		g.Landmarks = g.Landmarks[1:]
 	}
 	bounds := *l.Bounds()
-	if moved = first.Sequence > bounds.First.Sequence; moved {
-		bounds.First, bounds.oldest = first, oldest
-		for g := l.ledger; len(g.Landmarks) > 0 && g.Landmarks[0].Message < first.Message; {
-			g.Landmarks = g.Landmarks[1:]
-		}
-	} else { // the block may have been appended while the log was being emptied
-		bounds.oldest.received = max(bounds.oldest.received, oldest.received)
-	}
+	bounds.First, bounds.oldest = first, oldest
 	l.bounds.Store(&bounds)
-	return moved, nil
 }

@@ -29,6 +29,18 @@ type run struct {
 	To   int64 `json:"to"`
 }
 
+// clone returns a copy, or for nil, the stamps of a new device.
+func (s *stamps) clone() *stamps {
+	if s == nil {
+		return new(stamps)
+	}
+	c := *s
+	if c.Runs = slices.Clone(s.Runs); s.Forgotten != nil {
+		c.Forgotten = new(*s.Forgotten)
+	}
+	return &c
+}
+
 // next returns the timestamp for an event at time t. It depends only on the calls before, so
 // reading a log's event times again rebuilds the state.
 func (s *stamps) next(t int64) int64 {

@@ -2,9 +2,11 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"context"
 	"crypto/sha256"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,25 +21,75 @@ import (
 type Table[T any] struct {
 	packing sync.Mutex
 	medium  Medium
+	cluster *Cluster // the medium, if it is one
 	kind    string
 	mu      sync.RWMutex // a reader must not meet the removal of a value's pieces
 }
 
 // NewTable returns the table that has the given kind, a word, as the first part of its keys.
 // T's JSON form is what is stored.
-func NewTable[T any](m Medium, kind string) *Table[T] { return &Table[T]{medium: m, kind: kind} }
+func NewTable[T any](m Medium, kind string) *Table[T] {
+	cluster, _ := m.(*Cluster)
+	return &Table[T]{medium: m, cluster: cluster, kind: kind}
+}
 
 // A value is gzipped JSON. Its entry is the format version, a slot, a count of further pieces and
 // the first piece. The further pieces alternate between two slots, so that a new value's are
-// written while the old value is still whole.
+// written while the old value is still whole. In a cluster the slot is sharedSlot, and the count is
+// followed by a random name for the pieces and the highest token that has claimed the value.
 const (
-	entryHeader = 3
-	maxPieces   = 256
+	entryHeader  = 3
+	sharedHeader = entryHeader + 8 + 8
+	sharedSlot   = 2
+	maxPieces    = 256
 )
 
 type entry[T any] struct {
 	Name  string `json:"name"`
 	Value T      `json:"value"`
+}
+
+// head is what the key of a value holds. One with no first piece has only a token.
+type head struct {
+	slot, further byte
+	id, token     uint64
+	first         []byte
+}
+
+func parseHead(data []byte) (h head, err error) {
+	if len(data) < entryHeader {
+		return h, errDamaged
+	}
+	if err := checkVersion(data[0]); err != nil {
+		return h, err
+	}
+	if data[1] != sharedSlot {
+		if h = (head{slot: data[1], further: data[2], first: data[entryHeader:]}); len(h.first) == 0 {
+			err = errDamaged
+		}
+		return h, err
+	}
+	if len(data) < sharedHeader {
+		return h, errDamaged
+	}
+	be := binary.BigEndian
+	return head{sharedSlot, data[2], be.Uint64(data[entryHeader:]), be.Uint64(data[entryHeader+8:]), data[sharedHeader:]}, nil
+}
+
+func (h head) bytes() []byte {
+	data := []byte{formatVersion, h.slot, h.further}
+	if h.slot == sharedSlot {
+		data = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(data, h.id), h.token)
+	}
+	return append(data, h.first...)
+}
+
+func (h head) pieceKey(key string, i int) string {
+	slot := strconv.Itoa(int(h.slot))
+	if h.slot == sharedSlot {
+		slot = "x" + strconv.FormatUint(h.id, 16)
+	}
+	return "piece." + key + "." + slot + "." + strconv.Itoa(i)
 }
 
 // key hashes the name, which can be longer than a NATS subject should be.
@@ -46,28 +98,41 @@ func (t *Table[T]) key(name string) string {
 	return t.kind + "." + nameCode.EncodeToString(sum[:20])
 }
 
-func pieceKey(key string, slot byte, i int) string {
-	return "piece." + key + "." + strconv.Itoa(int(slot)) + "." + strconv.Itoa(i)
-}
-
 // Put stores a value.
 func (t *Table[T]) Put(ctx context.Context, name string, value T) error {
+	return t.PutFenced(ctx, name, value, 0)
+}
+
+// PutFenced is Put that, in a cluster, fails with [ErrStale] if a higher token has been used for the
+// value. The token 0 is never stale.
+func (t *Table[T]) PutFenced(ctx context.Context, name string, value T, token uint64) error {
 	packed, err := t.pack(entry[T]{name, value})
 	if err != nil {
 		return err
 	}
-	pieces := slices.Collect(slices.Chunk(packed, maxMessage-entryHeader))
-	if len(pieces) > maxPieces {
-		return fmt.Errorf("the %s %q is too large to store", t.kind, name)
-	}
-	return t.replace(ctx, name, func(key string, slot byte) error {
-		for i, piece := range pieces[1:] {
-			if err := t.medium.Put(ctx, pieceKey(key, slot, i), piece); err != nil {
-				return err
-			}
+	return t.replace(ctx, name, token, func(head) ([]byte, error) { return packed, nil })
+}
+
+// Update replaces a value with what change makes of it, if change says so, with no other write in
+// between, and returns the result. change may be called again, with a newer value. It gets the zero T
+// for one that is missing or damaged, and must not use the table.
+func (t *Table[T]) Update(ctx context.Context, name string, change func(T) (next T, store bool, err error)) (T, error) {
+	var next T
+	var refusal error
+	err := t.replace(ctx, name, 0, func(old head) ([]byte, error) {
+		e, err := t.unpack(ctx, t.key(name), old)
+		if errors.Is(err, ErrNotFound) || errors.Is(err, errDamaged) {
+			e = entry[T]{}
+		} else if err != nil {
+			return nil, err
 		}
-		return t.medium.Put(ctx, key, append([]byte{formatVersion, slot, byte(len(pieces) - 1)}, pieces[0]...))
+		var store bool
+		if next, store, refusal = change(e.Value); refusal != nil || !store {
+			return nil, errUnchanged
+		}
+		return t.pack(entry[T]{name, next})
 	})
+	return next, cmp.Or(err, refusal)
 }
 
 // compressors saves making one for each value: each takes over a megabyte.
@@ -87,29 +152,75 @@ func (t *Table[T]) pack(e entry[T]) ([]byte, error) {
 
 // Delete removes a value, if there is one.
 func (t *Table[T]) Delete(ctx context.Context, name string) error {
-	return t.replace(ctx, name, func(key string, _ byte) error { return t.medium.Delete(ctx, key) })
+	return t.DeleteFenced(ctx, name, 0)
 }
 
-// replace calls write with the free slot, and then removes the old value's pieces.
-func (t *Table[T]) replace(ctx context.Context, name string, write func(key string, slot byte) error) error {
+// DeleteFenced is to Delete as [Table.PutFenced] is to Put. The value's token goes with it.
+func (t *Table[T]) DeleteFenced(ctx context.Context, name string, token uint64) error {
+	return t.replace(ctx, name, token, func(head) ([]byte, error) { return nil, nil })
+}
+
+var errUnchanged = errors.New("the value is to stay")
+
+// replace stores what next returns, or for nil removes the value.
+func (t *Table[T]) replace(ctx context.Context, name string, token uint64, next func(old head) ([]byte, error)) (err error) {
+	if t.cluster != nil {
+		err = t.replaceShared(ctx, t.key(name), token, next)
+	} else {
+		err = t.replaceAlone(ctx, t.key(name), next)
+	}
+	if err == nil || errors.Is(err, errUnchanged) {
+		return nil
+	}
+	return fmt.Errorf("storing the %s %q: %w", t.kind, name, err)
+}
+
+func (t *Table[T]) replaceAlone(ctx context.Context, key string, next func(old head) ([]byte, error)) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	key := t.key(name)
-	old, err := t.medium.Get(ctx, key)
-	if len(old) < entryHeader {
-		old = make([]byte, entryHeader)
+	data, err := t.medium.Get(ctx, key)
+	if err != nil && !errors.Is(err, ErrNotFound) {
+		return err
 	}
-	if err == nil || errors.Is(err, ErrNotFound) {
-		err = write(key, old[1]^1)
-	}
+	old, _ := parseHead(data) // what cannot be read can be replaced
+	packed, err := next(old)
 	if err != nil {
-		return fmt.Errorf("storing the %s %q: %w", t.kind, name, err)
+		return err
 	}
-	for i := range int(old[2]) {
-		// The change has been made. A piece left behind costs only space, until its slot is used again.
-		_ = t.medium.Delete(ctx, pieceKey(key, old[1], i))
+	h := head{slot: old.slot&1 ^ 1}
+	if packed == nil {
+		err = t.medium.Delete(ctx, key)
+	} else if err = t.putPieces(ctx, key, &h, packed); err == nil {
+		err = t.medium.Put(ctx, key, h.bytes())
+	}
+	if err == nil {
+		t.dropPieces(ctx, key, old)
+	}
+	return err
+}
+
+// putPieces gives h the first piece, and stores the others.
+func (t *Table[T]) putPieces(ctx context.Context, key string, h *head, packed []byte) error {
+	pieces := slices.Collect(slices.Chunk(packed, messageLimit(t.medium)-sharedHeader))
+	if len(pieces) > maxPieces {
+		return errors.New("it is too large")
+	}
+	h.first, h.further = pieces[0], byte(len(pieces)-1)
+	for i, piece := range pieces[1:] {
+		if err := t.medium.Put(ctx, h.pieceKey(key, i), piece); err != nil {
+			return err
+		}
 	}
 	return nil
+}
+
+// dropPieces removes pieces that no value has. One that is left behind costs only space.
+func (t *Table[T]) dropPieces(ctx context.Context, key string, h head) {
+	for i := range int(h.further) {
+		if t.medium.Delete(ctx, h.pieceKey(key, i)) != nil {
+			return
+		}
+	}
 }
 
 // Get returns a value, or [ErrNotFound].
@@ -141,20 +252,37 @@ func (t *Table[T]) All(ctx context.Context) (map[string]T, error) {
 func (t *Table[T]) read(ctx context.Context, key string) (e entry[T], err error) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	head, err := t.medium.Get(ctx, key)
-	if err != nil {
-		return e, err
+	for {
+		data, err := t.medium.Get(ctx, key)
+		if err != nil {
+			return e, err
+		}
+		h, err := parseHead(data)
+		if err != nil {
+			return e, err
+		}
+		if e, err = t.unpack(ctx, key, h); !errors.Is(err, errConflict) {
+			return e, err
+		}
 	}
-	if len(head) < entryHeader {
-		return e, errDamaged
+}
+
+// unpack returns errConflict if another gateway has replaced the value meanwhile.
+func (t *Table[T]) unpack(ctx context.Context, key string, h head) (e entry[T], err error) {
+	if len(h.first) == 0 {
+		return e, ErrNotFound
 	}
-	if err := checkVersion(head[0]); err != nil {
-		return e, err
-	}
-	packed := head[entryHeader:]
-	for i := range int(head[2]) {
-		piece, err := t.medium.Get(ctx, pieceKey(key, head[1], i))
+	packed := slices.Clip(h.first)
+	for i := range int(h.further) {
+		piece, err := t.medium.Get(ctx, h.pieceKey(key, i))
 		if errors.Is(err, ErrNotFound) {
+			data, err := t.medium.Get(ctx, key)
+			if err != nil && !errors.Is(err, ErrNotFound) {
+				return e, err
+			}
+			if now, _ := parseHead(data); now.id != h.id {
+				return e, errConflict
+			}
 			return e, errDamaged
 		} else if err != nil {
 			return e, err

@@ -1,0 +1,193 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+const (
+	bucketStreamName = "KV_" + bucketName
+	keySubject       = "$KV." + bucketName + "."
+	// changedSubject, with a key, is where the bucket's leader tells of each write.
+	changedSubject = "yangbridge.changed."
+)
+
+func (c *Cluster) openBucket(ctx context.Context) (err error) {
+	if err := c.hearChanges(); err != nil {
+		return err
+	}
+	tell := &jetstream.RePublish{Source: keySubject + ">", Destination: changedSubject + ">", HeadersOnly: true}
+	c.bucketStream, err = c.openStream(ctx, jetstream.StreamConfig{Name: bucketStreamName, RePublish: tell}, func(ctx context.Context) error {
+		_, err := c.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: bucketName, Replicas: c.replicas, RePublish: tell})
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return c.retry(ctx, &c.bucketDown, func(ctx context.Context) (err error) {
+		c.bucket, err = c.js.KeyValue(ctx, bucketName)
+		return err
+	})
+}
+
+// sequenceOf returns the number that a republished message has in its stream.
+func sequenceOf(msg *nats.Msg) uint64 {
+	n, _ := strconv.ParseUint(msg.Header.Get(jetstream.SequenceHeader), 10, 64)
+	return n
+}
+
+func (c *Cluster) hearChanges() error {
+	var last uint64
+	_, err := c.conn.Subscribe(changedSubject+">", func(msg *nats.Msg) {
+		key, n := strings.TrimPrefix(msg.Subject, changedSubject), sequenceOf(msg)
+		kind, _, _ := strings.Cut(key, ".")
+		missed := n != last+1
+		last = n
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if missed {
+			for _, changed := range c.watchers {
+				changed("")
+			}
+		}
+		if changed := c.watchers[kind]; changed != nil {
+			changed(key)
+		}
+	})
+	return err
+}
+
+// Watch calls changed, which must not block, after any gateway has put a key whose first part is
+// kind. If some calls have been missed, the next write to any key brings one with the key "". A kind
+// has one watcher.
+func (c *Cluster) Watch(kind string, changed func(key string)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.watchers[kind] = changed
+}
+
+// messageQuery and leaderMessage are those of the API's STREAM.MSG.GET.
+type messageQuery struct {
+	From    uint64 `json:"seq,omitempty"`
+	NextFor string `json:"next_by_subj,omitempty"`
+	LastFor string `json:"last_by_subj,omitempty"`
+}
+
+type leaderMessage struct {
+	Sequence uint64 `json:"seq"`
+	Header   []byte `json:"hdrs"`
+	Data     []byte `json:"data"`
+}
+
+// askLeader gets a message from a stream's leader. nats.go would ask any replica, which may lag.
+func (c *Cluster) askLeader(ctx context.Context, stream string, q messageQuery) (m leaderMessage, err error) {
+	request, err := json.Marshal(q)
+	if err != nil {
+		return m, err
+	}
+	reply, err := c.conn.RequestWithContext(ctx, jetstream.DefaultAPIPrefix+"STREAM.MSG.GET."+stream, request)
+	if err != nil {
+		return m, err
+	}
+	var answer struct {
+		Error   *jetstream.APIError `json:"error"`
+		Message leaderMessage       `json:"message"`
+	}
+	switch err := json.Unmarshal(reply.Data, &answer); {
+	case err != nil:
+		return m, err
+	case answer.Error == nil:
+		return answer.Message, nil
+	case answer.Error.ErrorCode == jetstream.JSErrCodeMessageNotFound:
+		return m, ErrNotFound
+	}
+	return m, answer.Error
+}
+
+func (c *Cluster) readKey(ctx context.Context, key string) (value []byte, revision uint64, err error) {
+	m, err := c.askLeader(ctx, bucketStreamName, messageQuery{LastFor: keySubject + key})
+	if bytes.Contains(m.Header, []byte("KV-Operation:")) { // another client has deleted it
+		return nil, m.Sequence, ErrNotFound
+	}
+	return m.Data, m.Sequence, err
+}
+
+// revision is Get with what swap needs, which it returns with [ErrNotFound] too.
+func (c *Cluster) revision(ctx context.Context, key string) (value []byte, revision uint64, err error) {
+	err = c.retry(ctx, &c.bucketDown, func(ctx context.Context) error {
+		value, revision, err = c.readKey(ctx, key)
+		return err
+	})
+	return value, revision, err
+}
+
+// Get implements [Medium].
+func (c *Cluster) Get(ctx context.Context, key string) ([]byte, error) {
+	value, _, err := c.revision(ctx, key)
+	return value, err
+}
+
+// Put implements [Medium].
+func (c *Cluster) Put(ctx context.Context, key string, value []byte) error {
+	return c.retry(ctx, &c.bucketDown, func(ctx context.Context) error {
+		_, err := c.bucket.Put(ctx, key, value)
+		return err
+	})
+}
+
+// swap replaces the value that has the given revision, or returns errConflict.
+func (c *Cluster) swap(ctx context.Context, key string, value []byte, old uint64) (revision uint64, err error) {
+	repeated := false
+	err = c.retry(ctx, &c.bucketDown, func(ctx context.Context) error {
+		defer func() { repeated = true }()
+		if revision, err = c.bucket.Update(ctx, key, value, old); !isConflict(err) {
+			return err
+		} else if !repeated {
+			return errConflict
+		}
+		var stored []byte // perhaps by an earlier attempt
+		switch stored, revision, err = c.readKey(ctx, key); {
+		case err != nil && !errors.Is(err, ErrNotFound):
+			return err
+		case revision == old:
+			return errUnsettled
+		case !bytes.Equal(stored, value):
+			return errConflict
+		}
+		return nil
+	})
+	return revision, err
+}
+
+// Delete implements [Medium]. It leaves no marker, and so works in a full store. Watchers are not told.
+func (c *Cluster) Delete(ctx context.Context, key string) error { return c.purge(ctx, key) }
+
+func (c *Cluster) purge(ctx context.Context, key string, options ...jetstream.StreamPurgeOpt) error {
+	return c.retry(ctx, &c.bucketDown, func(ctx context.Context) error {
+		return c.bucketStream.Purge(ctx, append(options, jetstream.WithPurgeSubject(keySubject+key))...)
+	})
+}
+
+// Keys implements [Medium].
+func (c *Cluster) Keys(ctx context.Context, prefix string) (keys []string, err error) {
+	err = c.retry(ctx, &c.bucketDown, func(ctx context.Context) error {
+		info, err := c.bucketStream.Info(ctx, jetstream.WithSubjectFilter(keySubject+prefix+".>"))
+		if err == nil {
+			keys = slices.Sorted(maps.Keys(info.State.Subjects))
+		}
+		return err
+	})
+	for i, subject := range keys {
+		keys[i] = strings.TrimPrefix(subject, keySubject)
+	}
+	return keys, err
+}

@@ -1,0 +1,337 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// turnTime is how long a writer waits for another that is before it in the queue, or is in the
+	// middle of a block, while the log does not move.
+	turnTime = 500 * time.Millisecond
+	// newsTime is how long it waits to hear of a message that must exist, before it asks.
+	newsTime = 25 * time.Millisecond
+)
+
+// sharing is what a Log has if other gateways write to it too. Each of them keeps the same ledger,
+// by reading all blocks, and appends a block only directly after the last message that it has read.
+type sharing struct {
+	run *sharedRun
+	// end is the last message that has been looked at. Those from the ledger's on are an unfinished
+	// block. Log.mu guards it and draft.
+	end uint64
+	// draft has the stamps as they will be if the block being made gets into the log.
+	draft map[string]*stamps
+
+	stop     context.CancelFunc
+	follower sync.WaitGroup
+
+	// asking holds a token during a Sync, and guards answered and answer.
+	asking   chan struct{}
+	asked    atomic.Uint64
+	answered uint64
+	answer   error
+}
+
+func (s *sharing) close() {
+	if s != nil {
+		s.stop()
+		s.follower.Wait()
+		s.run.close()
+	}
+}
+
+// Show has show called with each block that enters the log from now on, whoever has written it, in
+// order and one at a time. from is a message that [Log.Read] finds the block by. A block with no
+// records stands for any that were passed over. Call Show at most once, before the log is shared
+// with other goroutines.
+func (l *Log) Show(show func(from uint64, b *Block)) {
+	l.show = show
+	if s := l.shared; s != nil {
+		var ctx context.Context
+		ctx, s.stop = context.WithCancel(context.Background())
+		s.follower.Go(func() { l.follow(ctx) })
+	}
+}
+
+// follow takes in the blocks of other gateways as it hears of them. What fails here, Sync makes up for.
+func (l *Log) follow(ctx context.Context) {
+	for ctx.Err() == nil {
+		last, news := l.shared.run.heard()
+		if last >= l.Bounds().Next.Message {
+			l.mu.Lock()
+			_ = l.takeIn(ctx, last)
+			l.mu.Unlock()
+		}
+		select {
+		case <-news:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// Sync brings [Log.Bounds] up to all that any gateway had appended or trimmed when it was called.
+// Calls that come together share one request.
+func (l *Log) Sync(ctx context.Context) error {
+	s := l.shared
+	if s == nil {
+		return nil
+	}
+	before := s.asked.Load()
+	select {
+	case s.asking <- struct{}{}:
+		defer func() { <-s.asking }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if s.answered > before {
+		return s.answer
+	}
+	n, err := s.asked.Add(1), l.sync(ctx)
+	if err != nil {
+		err = fmt.Errorf("finding the end of the log of the stream %s: %w", l.name, err)
+	}
+	if ctx.Err() == nil {
+		s.answered, s.answer = n, err
+	}
+	return err
+}
+
+func (l *Log) sync(ctx context.Context) error {
+	first, last, err := l.shared.run.extent(ctx)
+	if b := l.Bounds(); err != nil || last < b.Next.Message && first <= b.First.Message {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.takeIn(ctx, last); err != nil {
+		return err
+	}
+	return l.followTrim(ctx, first)
+}
+
+// followTrim moves the start of the log to the message that is the first on the medium.
+func (l *Log) followTrim(ctx context.Context, first uint64) error {
+	b := l.Bounds()
+	if first <= b.First.Message {
+		return nil
+	}
+	n, oldest, _, err := l.get(ctx, first)
+	switch {
+	case errors.Is(err, ErrNotFound) || err == nil && n >= b.Next.Message:
+		l.setFirst(b.Next, header{before: b.totals})
+	case err != nil:
+		return err
+	default:
+		l.setFirst(Mark{Message: n, Sequence: oldest.before.Records + 1}, oldest)
+	}
+	return nil
+}
+
+// takeIn reads the blocks that end at or before the message last.
+func (l *Log) takeIn(ctx context.Context, last uint64) error {
+	s := l.shared
+	if last <= s.end {
+		return nil
+	}
+	whole := last
+	if n, h, _, err := l.get(ctx, last); err != nil && !errors.Is(err, ErrNotFound) {
+		return err
+	} else if n == last && h.part+1 < h.parts {
+		whole -= uint64(h.part) + 1
+	}
+	for l.ledger.Message <= whole {
+		b, err := l.read(ctx, l.ledger.Message, whole)
+		if err != nil && !errors.Is(err, ErrNotFound) {
+			return err
+		}
+		if err != nil || b.header.before != l.ledger.Totals {
+			if jumped, err := l.jump(ctx); err != nil {
+				return err
+			} else if jumped {
+				continue
+			}
+		}
+		if err != nil {
+			break // no block that began here was finished
+		}
+		l.ledger.restamp(b)
+		l.advance(b)
+	}
+	s.end = max(last, l.ledger.Message-1)
+	return nil
+}
+
+// jump takes the stored checkpoint for the ledger, if blocks have been trimmed before they were read.
+func (l *Log) jump(ctx context.Context) (jumped bool, err error) {
+	first, _, err := l.shared.run.extent(ctx)
+	if err != nil || first <= l.ledger.Message {
+		return false, err
+	}
+	g, err := l.checkpoints.Get(ctx, l.name)
+	if err != nil && !errors.Is(err, ErrNotFound) && !errors.Is(err, errDamaged) {
+		return false, err
+	}
+	if err != nil || g.Message <= l.ledger.Message {
+		// No gateway trims past the checkpoint.
+		l.log.Error("blocks have been removed from the log before any gateway had saved its positions", "first-message", first)
+		return false, nil
+	}
+	from, bounds := l.ledger.Message, *l.Bounds()
+	l.ledger, l.saved = g, g.progress
+	bounds.Next, bounds.totals, bounds.landmarks = Mark{Message: g.Message, Sequence: g.Totals.Records + 1}, g.Totals, g.Landmarks
+	l.bounds.Store(&bounds)
+	err = l.followTrim(ctx, first)
+	l.show(from, &Block{First: bounds.Next.Sequence, Next: bounds.Next})
+	return true, err
+}
+
+// appendShared is Append among other writers. With always, it writes a block even if that is empty.
+func (l *Log) appendShared(ctx context.Context, batches []*Batch, always bool) (taken int, b *Block, err error) {
+	s := l.shared
+	w := waiter{log: l, since: s.end + 1}
+	defer w.leave()
+	for {
+		if err := w.wait(ctx); err != nil {
+			return len(batches), nil, err
+		}
+		clear(s.draft)
+		if taken, b = l.fill(batches); len(b.Records) == 0 && len(b.positions) == 0 && !always {
+			return taken, nil, nil
+		}
+		switch err := l.write(ctx, b, s.end+1); {
+		case err == nil:
+			// A write that was given up could only have taken the place that is now filled.
+			l.unsure, s.end = false, b.Next.Message-1
+			l.ledger.restamp(b)
+			l.advance(b)
+			return taken, b, nil
+		case errors.Is(err, errConflict):
+			w.lost()
+		default:
+			l.unsure = true
+			return len(batches), nil, err // the others would wait as long, to fail too
+		}
+	}
+}
+
+// waiter is one append's place in the queue of [turns].
+type waiter struct {
+	log    *Log
+	since  uint64
+	queued bool
+	// exists is a message that a refused write has shown to be there, or on its way.
+	exists uint64
+	// stalled is how long it has waited since the log last moved.
+	stalled time.Duration
+}
+
+func (w *waiter) join() {
+	w.queued = true
+	w.log.shared.run.turns.say(turnWanted, w.since)
+}
+
+func (w *waiter) lost() {
+	w.exists = w.log.shared.end + 1
+	w.join() // again, since others may have skipped this gateway
+}
+
+func (w *waiter) leave() {
+	if s := w.log.shared; w.queued {
+		s.run.turns.say(turnOver, s.end)
+	}
+}
+
+// wait returns when the ledger is up to date as far as can be told, and it is this gateway's turn.
+func (w *waiter) wait(ctx context.Context) error {
+	l, s := w.log, w.log.shared
+	for still := time.Duration(0); ; { // for how long the log has not moved
+		end := s.end
+		last, news := s.run.heard()
+		if err := l.takeIn(ctx, last); err != nil {
+			return err
+		}
+		if s.end > end {
+			still, w.stalled = 0, 0
+		}
+		before, written := s.run.turns.first(w.since)
+		behind, unfinished := s.end < max(w.exists, written), s.end >= l.ledger.Message
+		switch {
+		case !behind && before == "" && (!unfinished || still >= turnTime):
+			return nil
+		case w.stalled >= electionTime:
+			return fmt.Errorf("%w: %w", ErrUnavailable, errUnsettled)
+		case still >= turnTime: // a gateway has died in the queue, or a write with its leader
+			s.run.turns.skip(before)
+			if w.exists = 0; !unfinished {
+				still = 0
+			}
+			continue
+		case !w.queued:
+			w.join()
+		}
+		select {
+		case <-news:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(newsTime):
+			if still, w.stalled = still+newsTime, w.stalled+newsTime; behind {
+				if _, err := s.run.Last(ctx); err != nil {
+					return err
+				}
+			}
+		}
+	}
+}
+
+// createShared stores the first checkpoint of a log, and returns it or that of a gateway that was quicker.
+func (l *Log) createShared(ctx context.Context, g *ledger) (*ledger, error) {
+	if _, oldest, _, err := l.get(ctx, 1); err == nil {
+		g.Created, g.Totals = time.Unix(0, oldest.received).UTC(), oldest.before
+	} else if !errors.Is(err, ErrNotFound) {
+		return nil, err
+	}
+	return l.checkpoints.Update(ctx, l.name, func(stored *ledger) (*ledger, bool, error) {
+		return cmp.Or(stored, g), stored == nil, nil
+	})
+}
+
+// recoverShared reads the blocks after the checkpoint.
+func (l *Log) recoverShared(ctx context.Context) error {
+	last, err := l.messages.Last(ctx)
+	if err != nil {
+		return err
+	}
+	if last+1 < l.ledger.Message { // the servers have lost some
+		if err := l.catchUp(ctx); err != nil {
+			return err
+		}
+		// This checkpoint alone may take the place of one that reaches further.
+		if err := l.checkpoints.Put(ctx, l.name, l.ledger); err != nil {
+			return err
+		}
+		l.saved = l.ledger.progress
+	}
+	l.shared.end = l.ledger.Message - 1
+	return l.takeIn(ctx, last)
+}
+
+// checkpointShared makes sure that the stored checkpoint reaches to a message, and that no further one
+// is due. It never replaces one that reaches further, since blocks may have been trimmed up to there.
+func (l *Log) checkpointShared(ctx context.Context, message uint64) error {
+	stored, err := l.checkpoints.Update(ctx, l.name, func(stored *ledger) (*ledger, bool, error) {
+		if stored != nil && stored.Message >= message && !l.ledger.isFarFrom(stored.progress) {
+			return stored, false, nil
+		}
+		return l.ledger, true, nil
+	})
+	if err == nil {
+		l.saved = stored.progress
+	}
+	return err
+}

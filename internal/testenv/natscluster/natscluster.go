@@ -1,0 +1,116 @@
+// Package natscluster runs NATS servers with JetStream inside a test's process, on loopback.
+package natscluster
+
+import (
+	"fmt"
+	"net"
+	"net/url"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+)
+
+const startTime = time.Minute
+
+// Cluster is servers that last for one test. One goroutine at a time may use it.
+type Cluster struct {
+	t       testing.TB
+	options []*server.Options
+	servers []*server.Server // nil while stopped
+}
+
+// Start returns once n servers have a leader. One server alone forms no cluster, and starts at once.
+// The adjustments apply to each server's options.
+func Start(t testing.TB, n int, adjust ...func(*server.Options)) *Cluster {
+	t.Helper()
+	c := &Cluster{t: t, servers: make([]*server.Server, n)}
+	var routes []*url.URL
+	for i := range n {
+		o := &server.Options{
+			ServerName: fmt.Sprint("n", i), Host: "127.0.0.1", Port: server.RANDOM_PORT, NoSigs: true, NoLog: true,
+			JetStream: true, StoreDir: t.TempDir(), JetStreamMaxStore: 1 << 40, JetStreamMaxMemory: 1 << 20,
+		}
+		if n > 1 {
+			o.Cluster = server.ClusterOpts{Name: "test", Host: o.Host, Port: freePort(t), PoolSize: -1, NoAdvertise: true}
+			routes = append(routes, &url.URL{Scheme: "nats", Host: fmt.Sprint(o.Host, ":", o.Cluster.Port)})
+		}
+		for _, f := range adjust {
+			f(o)
+		}
+		c.options = append(c.options, o)
+	}
+	t.Cleanup(func() {
+		for i := range n {
+			c.Stop(i)
+		}
+	})
+	for i, o := range c.options {
+		o.Routes = routes
+		c.Restart(i)
+	}
+	for deadline := time.Now().Add(startTime); n > 1; time.Sleep(10 * time.Millisecond) {
+		if slices.ContainsFunc(c.servers, func(s *server.Server) bool { return len(s.JetStreamClusterPeers()) == n }) {
+			break
+		} else if time.Now().After(deadline) {
+			t.Fatal("the NATS servers have elected no leader")
+		}
+	}
+	return c
+}
+
+func freePort(t testing.TB) int {
+	t.Helper()
+	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	return int(l.Addr().(*net.TCPAddr).AddrPort().Port()) //nolint:forcetypeassert // it is a TCP listener
+}
+
+// URLs returns the address of each server, which stays the same when it is restarted.
+func (c *Cluster) URLs() (urls []string) {
+	for _, o := range c.options {
+		urls = append(urls, fmt.Sprintf("nats://%s:%d", o.Host, o.Port))
+	}
+	return urls
+}
+
+// Server returns server i, or nil while it is stopped.
+func (c *Cluster) Server(i int) *server.Server { return c.servers[i] }
+
+// Leader returns the server that leads a stream, or -1.
+func (c *Cluster) Leader(stream string) int {
+	return slices.IndexFunc(c.servers, func(s *server.Server) bool {
+		return s != nil && s.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, stream)
+	})
+}
+
+// Stop shuts server i down, unless it is stopped.
+func (c *Cluster) Stop(i int) {
+	if s := c.servers[i]; s != nil {
+		s.Shutdown()
+		s.WaitForShutdown()
+		c.servers[i] = nil
+	}
+}
+
+// Restart stops server i if it runs, and starts it on the same ports and files, after any adjustments.
+func (c *Cluster) Restart(i int, adjust ...func(*server.Options)) {
+	c.t.Helper()
+	c.Stop(i)
+	for _, f := range adjust {
+		f(c.options[i])
+	}
+	s, err := server.NewServer(c.options[i].Clone())
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	c.servers[i] = s
+	if s.Start(); !s.ReadyForConnections(startTime) {
+		c.t.Fatalf("the NATS server %s did not start", s.Name())
+	}
+	c.options[i].Port = s.Addr().(*net.TCPAddr).Port //nolint:forcetypeassert // it is a TCP listener
+}

@@ -1,0 +1,84 @@
+package natscluster
+
+import (
+	"net"
+	"strings"
+	"sync"
+	"testing"
+)
+
+// Proxy stands between clients and one server, to hold up or break their connections. It is safe for
+// concurrent use.
+type Proxy struct {
+	// URL is what clients connect to.
+	URL string
+
+	mu                sync.Mutex
+	changed           sync.Cond
+	requests, answers bool // held
+	conns             []net.Conn
+}
+
+// NewProxy returns a proxy to the server at url, which lasts for the test.
+func NewProxy(t testing.TB, url string) *Proxy {
+	t.Helper()
+	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	p := &Proxy{URL: "nats://" + l.Addr().String()}
+	p.changed.L = &p.mu
+	t.Cleanup(func() {
+		_ = l.Close()
+		p.Break()
+	})
+	go func() {
+		for client, err := l.Accept(); err == nil; client, err = l.Accept() {
+			server, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(url, "nats://"))
+			if err != nil {
+				_ = client.Close()
+				continue
+			}
+			p.mu.Lock()
+			p.conns = append(p.conns, client, server)
+			p.mu.Unlock()
+			go p.relay(server, client, &p.requests)
+			go p.relay(client, server, &p.answers)
+		}
+	}()
+	return p
+}
+
+func (p *Proxy) relay(to, from net.Conn, held *bool) {
+	defer to.Close()
+	for buffer := make([]byte, 32<<10); ; {
+		n, err := from.Read(buffer)
+		p.mu.Lock()
+		for *held {
+			p.changed.Wait()
+		}
+		p.mu.Unlock()
+		if _, failure := to.Write(buffer[:n]); failure != nil || err != nil {
+			return
+		}
+	}
+}
+
+// Hold says whether what clients send, and what the server sends, is held back. It passes when let go.
+func (p *Proxy) Hold(requests, answers bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.requests, p.answers = requests, answers
+	p.changed.Broadcast()
+}
+
+// Break closes the present connections, with all that is held back, and lets new ones pass.
+func (p *Proxy) Break() {
+	p.mu.Lock()
+	for _, c := range p.conns {
+		_ = c.Close()
+	}
+	p.conns = nil
+	p.mu.Unlock()
+	p.Hold(false, false)
+}
