@@ -90,6 +90,20 @@ func (c *converter) push(def *schema.Node, field reflect.Value) {
 	}
 }
 
+// named returns the enum or identity of type E with a name, or the unset one.
+func named[E interface {
+	~int64
+	ygot.GoEnum
+}, S ~string](name S) E {
+	var unset E
+	for value, e := range unset.ΛMap()[reflect.TypeFor[E]().Name()] {
+		if e.Name == string(name) {
+			return E(value)
+		}
+	}
+	return unset
+}
+
 // compareKeys orders entries by the text of their keys, which these modules define first.
 func compareKeys(a, b snmodel.Node) int {
 	return slices.CompareFunc(a.Children[:len(a.Keys)], b.Children[:len(b.Keys)], func(a, b snmodel.Node) int {
@@ -102,6 +116,8 @@ func leaf(def *schema.Node, value reflect.Value) snmodel.Node {
 	switch {
 	case value.Kind() == reflect.String: // also a union of strings
 		n.Type, n.Value = snmodel.String, value.String()
+	case n.Type == snmodel.Boolean:
+		n.Value = strconv.FormatBool(value.Bool())
 	case value.CanUint():
 		n.Value = strconv.FormatUint(value.Uint(), 10)
 	case n.Type == snmodel.Enumeration || n.Type == snmodel.Identityref:

@@ -3,6 +3,7 @@ package state
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"runtime"
 	"slices"
 
 	"github.com/yangbridge/yangbridge/encoders"
@@ -19,24 +20,47 @@ const (
 
 // implemented are the gateway's own modules, with the features that it has.
 var implemented = map[string][]string{
-	snmodel.SubscribedNotifications.Name: {"dscp", "encode-json", "encode-xml", "qos", "replay", "subtree", "xpath"},
-	snmodel.Yangbridge.Name:              nil,
-	libraryModule:                        nil,
-	"ietf-datastores":                    nil,
+	snmodel.SubscribedNotifications.Name:     subscriptionFeatures(),
+	snmodel.YangPush.Name:                    {"on-change"},
+	"ietf-restconf-subscribed-notifications": nil,
+	"ietf-netconf":                           {"writable-running", "rollback-on-error", "validate", "xpath"},
+	"ietf-netconf-monitoring":                nil,
+	"ietf-netconf-nmda":                      nil,
+	"ietf-restconf":                          nil,
+	"ietf-restconf-monitoring":               nil,
+	snmodel.Yangbridge.Name:                  nil,
+	libraryModule:                            nil,
+	"ietf-datastores":                        nil,
 }
 
-// imported are the modules, with their revisions, that a client needs to load the official texts of
-// the implemented ones.
-var imported = map[string]string{
-	"ietf-inet-types":        "2025-12-22",
-	"ietf-interfaces":        "2018-02-20",
-	"ietf-ip":                "2018-02-22",
-	"ietf-netconf-acm":       "2018-02-14",
-	"ietf-network-instance":  "2019-01-21",
-	"ietf-restconf":          "2017-01-26",
-	"ietf-yang-metadata":     "2016-08-05",
-	"ietf-yang-schema-mount": "2019-01-14",
-	"ietf-yang-types":        "2025-12-22",
+func subscriptionFeatures() []string {
+	features := []string{"configured", "dscp", "encode-json", "encode-xml", "qos", "replay", "subtree", "xpath"}
+	if runtime.GOOS == "linux" { // they take binding a socket to a device
+		features = append(features, "interface-designation", "supports-vrf")
+	}
+	slices.Sort(features)
+	return features
+}
+
+// revisions are those of the implemented modules that are not built in, and of the modules that a
+// client needs to load the official texts of the implemented ones.
+var revisions = map[string]string{
+	"ietf-netconf":               "2011-06-01",
+	"ietf-netconf-monitoring":    "2010-10-04",
+	"ietf-netconf-nmda":          "2019-01-07",
+	"ietf-netconf-with-defaults": "2011-06-01",
+	"ietf-origin":                "2018-02-14",
+	"ietf-restconf-monitoring":   "2017-01-26",
+	"ietf-yang-patch":            "2017-02-22",
+	"ietf-inet-types":            "2025-12-22",
+	"ietf-interfaces":            "2018-02-20",
+	"ietf-ip":                    "2018-02-22",
+	"ietf-netconf-acm":           "2018-02-14",
+	"ietf-network-instance":      "2019-01-21",
+	"ietf-restconf":              "2017-01-26",
+	"ietf-yang-metadata":         "2016-08-05",
+	"ietf-yang-schema-mount":     "2019-01-14",
+	"ietf-yang-types":            "2025-12-22",
 }
 
 // library returns a schema for the gateway, one for each device that has supplied modules, and one
@@ -47,6 +71,7 @@ func (r *reader) library() snmodel.Node {
 		ModuleSet: map[string]*model.YangLibrary_ModuleSet{ownName: ownModules()},
 		Schema:    map[string]*model.YangLibrary_Schema{ownName: {Name: new(ownName), ModuleSet: []string{ownName}}},
 		Datastore: map[model.E_DatastoreRef]*model.YangLibrary_Datastore{
+			model.DatastoreRef_running:     {Name: model.DatastoreRef_running, Schema: new(ownName)},
 			model.DatastoreRef_operational: {Name: model.DatastoreRef_operational, Schema: new(ownName)},
 		},
 	}
@@ -65,9 +90,9 @@ func (r *reader) library() snmodel.Node {
 		}
 		library.Schema[name] = entry
 	}
-	addSchema("default", r.engine.Schema(""))
+	addSchema("default", r.Engine.Schema(""))
 	for _, device := range r.devices() {
-		addSchema("device:"+device, r.engine.Schema(device))
+		addSchema("device:"+device, r.Engine.Schema(device))
 	}
 	library.ContentId = new(digest(r.tree.node(def, library)))
 	return r.tree.node(def, library)
@@ -82,14 +107,25 @@ func ownModules() *model.YangLibrary_ModuleSet {
 	modules := newModuleSet()
 	modules.Name = new(ownName)
 	for name, features := range implemented {
-		addImplemented(modules, builtin().Module(name)).Feature = features
+		addImplemented(modules, ownModule(name)).Feature = features
 	}
-	for name, revision := range imported {
-		addImportOnly(modules, &schema.Module{
-			Module: snmodel.Module{Name: name, Namespace: "urn:ietf:params:xml:ns:yang:" + name}, Revision: revision,
-		})
+	for name := range revisions {
+		if _, ok := implemented[name]; !ok {
+			addImportOnly(modules, ownModule(name))
+		}
 	}
 	return modules
+}
+
+func ownModule(name string) *schema.Module {
+	if m := builtin().Module(name); m != nil {
+		return m
+	}
+	namespace := "urn:ietf:params:xml:ns:yang:" + name
+	if name == "ietf-netconf" {
+		namespace = "urn:ietf:params:xml:ns:netconf:base:1.0"
+	}
+	return &schema.Module{Module: snmodel.Module{Name: name, Namespace: namespace}, Revision: revisions[name]}
 }
 
 // suppliedModules returns, with no name, the modules of a schema that are not the gateway's own.

@@ -9,7 +9,6 @@ import (
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/gateway/access"
 	"github.com/yangbridge/yangbridge/snmodel"
-	"github.com/yangbridge/yangbridge/snmodel/filter"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
@@ -30,16 +29,35 @@ var allTops = []string{Streams, Filters, Subscriptions, YangLibrary}
 // What the user may not read is left out with no error (RFC 8341 section 3.2.4), and that can be a
 // whole top-level node. So are the streams and devices that the user may not read, the subscriptions
 // to them, and the subscriptions of other users unless a rule permits reading those.
+// The passwords and keys of receivers are never shown.
 func Read(engine *gateway.Engine, user string, tops ...string) ([]snmodel.Node, error) {
-	r := reader{engine: engine, user: user, rights: engine.Rights(user)}
-	if !r.rights.MayExec("ietf-netconf", "get") {
+	if !engine.Rights(user).MayExec("ietf-netconf", "get") {
 		return nil, snmodel.AccessDenied.Errorf("you may not read the gateway's state, which takes the RPC ietf-netconf:get")
 	}
+	return View{Engine: engine, User: user}.Read(tops...)
+}
+
+// View is one user's way of looking at an engine.
+type View struct {
+	Engine *gateway.Engine
+	User   string
+	// Running shows only what has been configured: no state, and no dynamic subscriptions.
+	Running bool
+	// URI, if set, returns the RESTCONF uri of a subscription (RFC 8650 section 3.4), or "".
+	URI func(id uint32) string
+}
+
+// Read is the function [Read] for a caller who has checked the user's right to the operation.
+func (v View) Read(tops ...string) ([]snmodel.Node, error) {
+	r := reader{View: v, rights: v.Engine.Rights(v.User)}
 	if len(tops) == 0 {
 		tops = allTops
 	}
 	var nodes []snmodel.Node
 	for _, name := range tops {
+		if v.Running && (name == Streams || name == YangLibrary) {
+			continue
+		}
 		var top snmodel.Node
 		switch name {
 		case Streams:
@@ -53,27 +71,36 @@ func Read(engine *gateway.Engine, user string, tops ...string) ([]snmodel.Node, 
 		default:
 			return nil, snmodel.InvalidValue.Errorf("the gateway has no data named %.64q; it has %s", name, strings.Join(allTops, ", "))
 		}
-		if pruned, ok := prune(r.rights, append(make([]*snmodel.Node, 0, 8), &top)); ok {
-			nodes = append(nodes, pruned)
+		nodes = append(nodes, top)
+	}
+	return Prune(r.rights, nodes), nil
+}
+
+// Prune returns top-level nodes of the gateway's own data, less what the rights do not let be read.
+// It does not change them.
+func Prune(rights *access.Rights, tops []snmodel.Node) []snmodel.Node {
+	var kept []snmodel.Node
+	for i := range tops {
+		if pruned, ok := prune(rights, append(make([]*snmodel.Node, 0, 8), &tops[i])); ok {
+			kept = append(kept, pruned)
 		}
 	}
-	return nodes, nil
+	return kept
 }
 
 // reader is one call of Read.
 type reader struct {
-	engine *gateway.Engine
-	user   string
+	View
 	rights *access.Rights
 	tree   converter
 	// sets are the schemas that the user may see, once a filter has needed them.
 	sets []*schema.Set
 	// filterTexts are the leaves of the filters met so far, which many subscriptions can share.
-	filterTexts map[*filter.Filter]*string
+	filterTexts map[filterUse]*string
 }
 
 func (r *reader) devices() []string {
-	return slices.DeleteFunc(r.engine.Devices(), func(device string) bool { return !r.rights.MayReadDevice(device) })
+	return slices.DeleteFunc(r.Engine.Devices(), func(device string) bool { return !r.rights.MayReadDevice(device) })
 }
 
 // prune returns the last node of path less what may not be read, or false if none of it may. A list

@@ -64,13 +64,14 @@ func TestLibraryListsTheDevicesModules(t *testing.T) {
 		t.Fatal(text)
 	}
 	for _, want := range []string{
-		`"feature":["dscp","encode-json","encode-xml","qos","replay","subtree","xpath"]`,
+		`"feature":["configured","dscp","encode-json","encode-xml",`,
+		`"feature":["on-change"]`,
 		`{"name":"default","module-set":["gateway"]}`,
 		`{"name":"device:lab-2","module-set":["gateway","` + name[1] + `"]}`,
 		`{"name":"` + name[1] + `","module":[{"name":"lab","revision":"2020-01-02","namespace":"urn:lab",` +
 			`"submodule":[{"name":"lab-part","revision":"2020-01-01"}],"feature":["fans"],"deviation":["lab-less"]},` +
 			`{"name":"lab-less","namespace":"urn:lab-less"}],"import-only-module":[{"name":"lab-types","revision":"","namespace":"urn:lab-types"}]}`,
-		`"datastore":[{"name":"ietf-datastores:operational","schema":"gateway"}]`,
+		`"datastore":[{"name":"ietf-datastores:operational","schema":"gateway"},{"name":"ietf-datastores:running","schema":"gateway"}]`,
 	} {
 		if strings.Count(text, want) != 1 {
 			t.Errorf("%s is not once in\n%s", want, text)

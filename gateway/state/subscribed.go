@@ -2,22 +2,13 @@ package state
 
 import (
 	"slices"
-	"strconv"
 	"time"
 
-	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/gateway/state/internal/model"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
-
-var encodings = map[snmodel.Encoding]model.E_Encoding{
-	snmodel.EncodeJSON: model.Encoding_encode_json,
-	snmodel.EncodeXML:  model.Encoding_encode_xml,
-	snmodel.EncodeCBOR: model.Encoding_encode_cbor,
-	snmodel.EncodeGNMI: model.Encoding_encode_gnmi,
-}
 
 func subscribedTop(name string) *schema.Node {
 	return builtin().Top(snmodel.SubscribedNotifications.Name, name)
@@ -25,7 +16,7 @@ func subscribedTop(name string) *schema.Node {
 
 func (r *reader) streams() snmodel.Node {
 	streams := &model.Streams{Stream: map[string]*model.Streams_Stream{}}
-	for _, s := range r.engine.Streams() {
+	for _, s := range r.Engine.Streams() {
 		if r.rights.MayReadStream(s.Name) {
 			streams.Stream[s.Name] = &model.Streams_Stream{
 				Name: new(s.Name), Description: optional(s.Description), ReplaySupport: true,
@@ -38,74 +29,39 @@ func (r *reader) streams() snmodel.Node {
 }
 
 func (r *reader) filters() snmodel.Node {
-	filters := &model.Filters{StreamFilter: map[string]*model.Filters_StreamFilter{}}
-	for _, f := range r.engine.Filters() {
+	filters := &model.Filters{
+		StreamFilter: map[string]*model.Filters_StreamFilter{}, SelectionFilter: map[string]*model.Filters_SelectionFilter{},
+	}
+	for _, f := range r.Engine.Filters() {
 		entry := &model.Filters_StreamFilter{Name: new(f.Name)}
-		entry.StreamXpathFilter, entry.StreamSubtreeFilter = r.filter(f.Filter, f.Spec)
+		entry.StreamXpathFilter, entry.StreamSubtreeFilter = r.filter(filterUse{f.Filter, false}, f.Spec)
 		filters.StreamFilter[f.Name] = entry
+	}
+	for _, f := range r.Engine.SelectionFilters() {
+		entry := &model.Filters_SelectionFilter{FilterId: new(f.Name)}
+		entry.DatastoreXpathFilter, entry.DatastoreSubtreeFilter = r.filter(filterUse{f.Filter, true}, f.Spec)
+		filters.SelectionFilter[f.Name] = entry
 	}
 	return r.tree.node(subscribedTop(Filters), filters)
 }
 
-// subscriptions converts one entry at a time, so that the structs of all are never in memory at once.
-func (r *reader) subscriptions() snmodel.Node {
-	def := subscribedTop(Subscriptions)
-	list := def.Child(def.Module.Name, "subscription")
-	top := snmodel.Node{Def: def.Def}
-	keyOnly := snmodel.Node{Def: list.Def, Children: []snmodel.Node{def.Module.Leaf("id", snmodel.Uint32, "")}}
-	for _, s := range r.engine.Subscriptions() {
-		if !r.rights.MayReadStream(s.Terms.Stream) || s.Terms.Device != "" && !r.rights.MayReadDevice(s.Terms.Device) {
-			continue
-		}
-		if !slices.ContainsFunc(s.Receivers, func(to gateway.ReceiverStatus) bool { return to.Owner == r.user }) {
-			keyOnly.Children[0].Value = strconv.FormatUint(uint64(s.ID), 10)
-			if !r.rights.MayReadPrivate(&top, &keyOnly) {
-				continue
-			}
-		}
-		top.Children = append(top.Children, r.tree.node(list, r.subscription(&s)))
-	}
-	return top
-}
-
-func (r *reader) subscription(s *gateway.SubscriptionStatus) *model.Subscriptions_Subscription {
-	t := &s.Terms
-	receivers := map[string]*model.Subscriptions_Subscription_Receivers_Receiver{}
-	entry := &model.Subscriptions_Subscription{
-		Id: &s.ID, Stream: &t.Stream, Device: optional(t.Device), StreamFilterName: optional(t.FilterName),
-		ReplayStartTime: optionalTime(t.ReplayStartTime), AfterSequence: t.AfterSequence, StopTime: optionalTime(t.StopTime),
-		Dscp: optional(t.DSCP), Weighting: optional(t.Weighting), Dependency: optional(t.Dependency),
-		Encoding:  encodings[t.Encoding],
-		Receivers: &model.Subscriptions_Subscription_Receivers{Receiver: receivers},
-	}
-	if t.FilterName == "" {
-		entry.StreamXpathFilter, entry.StreamSubtreeFilter = r.filter(s.Filter, t.Filter)
-	}
-	for i := range s.Receivers {
-		to := &s.Receivers[i]
-		state := model.Subscriptions_Subscription_Receivers_Receiver_State_active
-		if to.Suspended {
-			state = model.Subscriptions_Subscription_Receivers_Receiver_State_suspended
-		}
-		receivers[to.Name] = &model.Subscriptions_Subscription_Receivers_Receiver{
-			Name: &to.Name, State: state, SentEventRecords: &to.Sent, ExcludedEventRecords: &to.Excluded,
-			Owner: optional(to.Owner), Sequence: &to.Sequence, Lag: &to.Lag,
-		}
-	}
-	return entry
+// filterUse is a filter as a stream filter, or as a selection filter.
+type filterUse struct {
+	*filter.Filter
+	selects bool
 }
 
 // filter returns the two leaves of the choice filter-spec, at most one of them set. A string can
 // hold neither prefix bindings nor a tree, so the converter is told which node it stands for.
-func (r *reader) filter(f *filter.Filter, spec snmodel.FilterSpec) (xpath, subtree *string) {
-	if f == nil {
+func (r *reader) filter(f filterUse, spec snmodel.FilterSpec) (xpath, subtree *string) {
+	if f.Filter == nil {
 		return nil, nil
 	}
 	if r.sets == nil {
-		r.filterTexts, r.tree.filters = map[*filter.Filter]*string{}, map[*string]snmodel.Node{}
-		r.sets = []*schema.Set{r.engine.Schema("")}
+		r.filterTexts, r.tree.filters = map[filterUse]*string{}, map[*string]snmodel.Node{}
+		r.sets = []*schema.Set{r.Engine.Schema("")}
 		for _, device := range r.devices() {
-			if set := r.engine.Schema(device); !slices.Contains(r.sets, set) {
+			if set := r.Engine.Schema(device); !slices.Contains(r.sets, set) {
 				r.sets = append(r.sets, set)
 			}
 		}
@@ -113,7 +69,11 @@ func (r *reader) filter(f *filter.Filter, spec snmodel.FilterSpec) (xpath, subtr
 	text := r.filterTexts[f]
 	if text == nil {
 		text = new(spec.XPath + spec.Subtree)
-		r.filterTexts[f], r.tree.filters[text] = text, f.Node(r.sets...)
+		node := f.Node
+		if f.selects {
+			node = f.SelectionNode
+		}
+		r.filterTexts[f], r.tree.filters[text] = text, node(r.sets...)
 	}
 	if spec.XPath != "" {
 		return text, nil

@@ -474,8 +474,8 @@ func TestBuiltinNeedsNothingElse(t *testing.T) {
 			"lost=uint64 subscription=string}",
 		"yangbridge:undecodable-event!{reason=string text=string data=binary size=uint64 truncated=empty}",
 		"subscription-resumed!{id=uint32 yangbridge:first-missed-sequence=uint64 yangbridge:last-missed-sequence=uint64}",
-		"state=enumeration yangbridge:owner=string yangbridge:sequence=uint64 yangbridge:lag=uint64",
-		"encoding=identityref yangbridge:device=string yangbridge:after-sequence=uint64)",
+		"yangbridge:owner=string yangbridge:sequence=uint64 yangbridge:lag=uint64",
+		"yangbridge:device=string yangbridge:after-sequence=uint64)",
 	} {
 		if !strings.Contains(outline(set), want) {
 			t.Errorf("the tree lacks %s", want)

@@ -114,7 +114,10 @@ func TestNetconfdModulesLoad(t *testing.T) {
 	mustLoad(t, mustRead(t, filepath.Join(prefix, "share/yuma/nmda-modules")), modules)
 }
 
-var restated = []string{"ietf-datastores", "ietf-netconf-acm", "ietf-subscribed-notifications", "ietf-yang-library"}
+var restated = []string{
+	"ietf-datastores", "ietf-netconf-acm", "ietf-restconf-subscribed-notifications", "ietf-subscribed-notifications",
+	"ietf-yang-library", "ietf-yang-push",
+}
 
 // typeFacts spells what a restated type must share with the official one.
 func typeFacts(typ *schema.Type) string {

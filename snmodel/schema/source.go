@@ -148,9 +148,10 @@ func (w *walker) read(path string) error {
 var builtin embed.FS
 
 // Builtin returns the module yangbridge, and restatements of the standard modules that the gateway
-// implements: ietf-subscribed-notifications, ietf-netconf-acm, ietf-yang-library,
-// ietf-yang-metadata and ietf-datastores. They need no other module. Each has all its features enabled, and the name
-// "builtin/MODULE.yang". The caller owns the slice.
+// implements: ietf-subscribed-notifications, ietf-restconf-subscribed-notifications, ietf-yang-push,
+// ietf-netconf-acm, ietf-yang-library, ietf-yang-metadata and ietf-datastores. They need no other
+// module. Each has all its features enabled, and the name "builtin/MODULE.yang". The caller owns
+// the slice.
 func Builtin() []Source {
 	var sources []Source
 	names, _ := fs.Glob(builtin, "builtin/*.yang") // the pattern is valid
