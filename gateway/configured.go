@@ -1,7 +1,10 @@
 package gateway
 
 import (
+	"errors"
 	"net/netip"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -86,3 +89,101 @@ const (
 	Suspended    ReceiverState = "suspended"
 	Disconnected ReceiverState = "disconnected"
 )
+
+// maxText bounds each text of a configured subscription.
+const maxText = 64 << 10
+
+// Check reports what is wrong with the subscription by itself. The error is a [*snmodel.Error].
+func (c *Configured) Check() error {
+	invalid := snmodel.InvalidValue.Errorf
+	switch o := c.Origin; {
+	case c.ID == 0 || c.ID > MaxConfiguredID:
+		return invalid("the id is %d; that of a configured subscription is 1 to %d", c.ID, MaxConfiguredID)
+	case c.Transport == "":
+		return invalid("it needs a transport: grpc, gnmi, https or netconf")
+	case c.Replays():
+		return invalid("a configured subscription has no replay-start-time or after-sequence; use configured-replay")
+	case c.ConfiguredReplay && c.Push != nil:
+		return snmodel.ReplayUnsupported.Errorf("a datastore subscription has no configured-replay")
+	case c.FilterName != "" && !c.Filter.IsZero():
+		return invalid("give a filter or the name of one, not both")
+	case o.Interface != "" && (o.Address.IsValid() || o.VRF != ""):
+		return invalid("source-interface excludes source-address and source-vrf")
+	case max(len(c.Purpose), len(c.Stream), len(o.Interface), len(o.VRF)) > maxText:
+		return invalid("a text has more than %d bytes", maxText)
+	case c.StopTime.UTC().Year() > 9999 || c.StopTime.UTC().Year() < 0:
+		return invalid("stop-time is outside the years 0000 to 9999")
+	case len(c.Receivers) == 0:
+		return invalid("it needs a receiver")
+	}
+	if err := checkTarget(&c.Terms); err != nil {
+		return err
+	}
+	names, routes := map[string]bool{}, map[Route]string{}
+	for _, r := range c.Receivers {
+		if err := r.check(); err != nil {
+			return invalid("receiver %.64q: %v", r.Name, err)
+		}
+		route := c.route(&r)
+		if names[r.Name] {
+			return invalid("two receivers are called %q", r.Name)
+		} else if other := routes[route]; other != "" {
+			return invalid("the receivers %q and %q are the same", other, r.Name)
+		}
+		names[r.Name], routes[route] = true, r.Name
+	}
+	return nil
+}
+
+func (r *Receiver) check() error {
+	if err := snmodel.CheckName(r.Name); err != nil {
+		return err
+	}
+	switch {
+	case r.Address == "":
+		return errors.New("it needs an address")
+	case r.ConnectTimeout < 0:
+		return errors.New("its connect-timeout is negative")
+	case max(len(r.User), len(r.Address), len(r.Path), len(r.ServerName), len(r.Certificate), len(r.Key), len(r.Username), len(r.Password)) > maxText,
+		len(r.CACertificates) > 16*maxText:
+		return errors.New("one of its texts is too long")
+	}
+	return nil
+}
+
+func (c *Configured) route(r *Receiver) Route {
+	return Route{Transport: c.Transport, Endpoint: r.Endpoint, Origin: c.Origin, DSCP: c.DSCP, User: r.User}
+}
+
+func (c Configured) clone() Configured {
+	c.Filter.Prefixes, c.Receivers, c.Push = slices.Clone(c.Filter.Prefixes), slices.Clone(c.Receivers), clonePush(c.Push)
+	return c
+}
+
+// withDefaults returns a copy whose stream or datastore is named, and whose receivers are in order.
+func (c Configured) withDefaults() Configured {
+	c = c.clone()
+	nameTarget(&c.Terms)
+	slices.SortStableFunc(c.Receivers, func(a, b Receiver) int { return strings.Compare(a.Name, b.Name) })
+	return c
+}
+
+func (c Configured) withoutSecrets() *Configured {
+	c = c.clone()
+	for i := range c.Receivers {
+		c.Receivers[i].Key, c.Receivers[i].Password = "", ""
+	}
+	return &c
+}
+
+// samePolicy reports whether the two agree in all that subscription-modified tells.
+func (c *Configured) samePolicy(o *Configured) bool {
+	return c.Stream == o.Stream && c.Device == o.Device && sameSpec(c.Filter, o.Filter) && c.FilterName == o.FilterName &&
+		c.StopTime.Equal(o.StopTime) && c.Encoding == o.Encoding && c.DSCP == o.DSCP && c.Weighting == o.Weighting &&
+		c.Dependency == o.Dependency && c.Push.Equal(o.Push) && c.Transport == o.Transport && c.Purpose == o.Purpose
+}
+
+func (c *Configured) equal(o *Configured) bool {
+	return c.samePolicy(o) && !o.Replays() && c.ConfiguredReplay == o.ConfiguredReplay && c.NoResume == o.NoResume &&
+		c.Origin == o.Origin && slices.Equal(c.Receivers, o.Receivers)
+}

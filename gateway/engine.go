@@ -30,7 +30,7 @@ var ErrClosed = errors.New("the gateway is shutting down, or the session has end
 
 // Engine holds the streams and subscriptions. It is safe for concurrent use.
 //
-// Its locks are taken in the order Engine.mu, Session.mu, and then any one other.
+// Its locks are taken in the order Engine.mu, outbound.mu, Session.mu, and then any one other.
 type Engine struct {
 	log      *slog.Logger
 	medium   store.Medium
@@ -38,13 +38,17 @@ type Engine struct {
 	schemas  *catalog
 	registry registry
 	counters counters
+	outbound *outbound
+	// adopting is held by whoever takes the locks of two sessions.
+	adopting sync.Mutex
 
 	// mu is held for writing while the setup changes and subscriptions are brought in line with it,
 	// and for reading while a subscription takes its terms from the setup.
-	mu            sync.RWMutex
-	setup         atomic.Pointer[setup]
-	storedFilters *store.Table[storedFilter]
-	draining      bool
+	mu          sync.RWMutex
+	setup       atomic.Pointer[setup]
+	configStore configStore
+	lock        *Lock
+	draining    bool
 
 	stop      context.CancelFunc
 	upkeeper  sync.WaitGroup
@@ -72,9 +76,10 @@ func open(ctx context.Context, medium store.Medium, log *slog.Logger, settings S
 	background, stop := context.WithCancel(context.Background())
 	e := &Engine{
 		log: log, medium: medium, cache: newBlockCache(), stop: stop,
-		storedFilters: store.NewTable[storedFilter](medium, "filter"),
+		configStore: newConfigStore(medium),
 	}
 	e.setup.Store(&setup{})
+	e.outbound = newOutbound(e)
 	var err error
 	if e.schemas, err = openCatalog(ctx, medium, log); err == nil {
 		err = e.Reconfigure(ctx, settings)
@@ -103,7 +108,7 @@ func (e *Engine) upkeep(ctx context.Context) {
 	}
 }
 
-// eachSubscription calls f, with the session's lock held, for each subscription that has not ended.
+// eachSubscription calls f, with the session's lock held, for each dynamic subscription that has not ended.
 func (e *Engine) eachSubscription(f func(*subscription)) {
 	for _, sub := range e.registry.all() {
 		sub.session.mu.Lock()
@@ -129,12 +134,14 @@ func (e *Engine) Drain() {
 	e.eachSubscription(func(sub *subscription) {
 		sub.terminate(snmodel.StreamUnavailable, "the gateway is shutting down")
 	})
+	e.outbound.drain()
 }
 
 // Close drains the engine, stores the events that have been handed to it, and closes the store.
 func (e *Engine) Close() error {
 	e.closeOnce.Do(func() {
 		e.Drain()
+		e.closeErr = e.outbound.close()
 		e.stop()
 		e.upkeeper.Wait()
 		for _, l := range e.setup.Load().logs {

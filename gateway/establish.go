@@ -3,6 +3,7 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/yangbridge/yangbridge/gateway/access"
@@ -50,7 +51,8 @@ func (s *Session) Establish(ctx context.Context, req Request) (Reply, error) {
 		return Reply{}, ErrClosed
 	}
 	setup := e.setup.Load()
-	req.Stream, req.Encoding = cmp.Or(req.Stream, snmodel.DefaultStream), cmp.Or(req.Encoding, snmodel.EncodeJSON)
+	req.Push, req.Encoding = clonePush(req.Push), cmp.Or(req.Encoding, snmodel.EncodeJSON)
+	nameTarget(&req.Terms)
 	if req.AfterSequence != nil {
 		req.AfterSequence = new(*req.AfterSequence)
 	}
@@ -66,24 +68,29 @@ func (s *Session) Establish(ctx context.Context, req Request) (Reply, error) {
 	if sub.selection, err = setup.selection(&req, stream, rights); err != nil {
 		return Reply{}, err
 	}
-	reply, err := sub.seek(ctx)
+	var reply Reply
+	if req.Push != nil {
+		err = setup.checkFeed(ctx, feedTerms(s.peer.User, &req.Terms, sub.selection))
+	} else {
+		reply, err = sub.seek(ctx)
+	}
 	if err != nil {
 		return Reply{}, err
 	}
-	if err := s.add(sub, &setup.limits); err != nil {
+	if err := s.add(sub, setup); err != nil {
 		return Reply{}, err
 	}
 	reply.ID = sub.id
 	return reply, nil
 }
 
-func (s *Session) add(sub *subscription, limits *Limits) error {
+func (s *Session) add(sub *subscription, setup *setup) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
 		return ErrClosed
 	}
-	if err := s.engine.registry.add(sub, limits); err != nil {
+	if err := s.engine.registry.add(sub, &setup.limits); err != nil {
 		return err
 	}
 	if err := s.peer.Link.acquire(sub.terms.DSCP); err != nil {
@@ -91,12 +98,41 @@ func (s *Session) add(sub *subscription, limits *Limits) error {
 		sub.state = ended
 		return err
 	}
+	s.enter(sub, setup)
+	return nil
+}
+
+// enter makes a subscription a part of the session. The caller holds the session's lock.
+func (s *Session) enter(sub *subscription, setup *setup) {
 	s.subs[sub.id] = sub
 	sub.watch = s.watch(sub.log)
-	sub.setParent(sub.terms.Dependency)
-	sub.reselect(*sub.selection)
+	sub.dependOn(sub.terms.Dependency)
+	if sub.terms.Push != nil {
+		sub.openFeed(setup.outlets.Datastore)
+		sub.wake()
+		signal(s.ready)
+	} else {
+		sub.reselect(*sub.selection)
+	}
 	sub.setStopTime(sub.terms.StopTime)
-	return nil
+}
+
+// nameTarget fills in the default stream or datastore.
+func nameTarget(t *snmodel.Terms) {
+	if t.Push == nil {
+		t.Stream = cmp.Or(t.Stream, snmodel.DefaultStream)
+	} else {
+		t.Push.Datastore = cmp.Or(t.Push.Datastore, snmodel.Operational)
+	}
+}
+
+func clonePush(p *snmodel.Push) *snmodel.Push {
+	if p == nil {
+		return nil
+	}
+	clone := *p
+	clone.ExcludedChanges = slices.Clone(p.ExcludedChanges)
+	return &clone
 }
 
 func mayExec(rights *access.Rights, rpc string) *snmodel.Error {
@@ -111,7 +147,11 @@ func maySubscribe(rights *access.Rights, t *snmodel.Terms) *snmodel.Error {
 	if err := mayExec(rights, "establish-subscription"); err != nil {
 		return err
 	}
-	if !rights.MayReadStream(t.Stream) {
+	return mayRead(rights, t)
+}
+
+func mayRead(rights *access.Rights, t *snmodel.Terms) *snmodel.Error {
+	if t.Push == nil && !rights.MayReadStream(t.Stream) {
 		return snmodel.AccessDenied.Errorf("you may not read the stream %.64q", t.Stream)
 	}
 	if t.Device != "" && !rights.MayReadDevice(t.Device) {
@@ -126,47 +166,46 @@ func (s *setup) selection(req *Request, stream *stream, rights *access.Rights) (
 	}
 	sel := &selection{
 		device: req.Device, start: req.ReplayStartTime, stop: req.StopTime,
-		also: req.Select, alsoGuards: req.Guards, rights: rights, form: req.Form,
+		also: req.Select, alsoGuards: req.Guards, rights: rights,
 	}
 	if !stream.ownsLog() {
 		sel.stream = stream.Name
 	}
-	if sel.form == nil {
-		if req.Encoding != snmodel.EncodeJSON && req.Encoding != snmodel.EncodeXML && req.Encoding != snmodel.EncodeCBOR {
-			return nil, snmodel.EncodingUnsupported.Errorf("the encoding %.64q is not offered here; use encode-json, encode-xml or encode-cbor", req.Encoding)
-		}
-		sel.form = plainForm(req.Encoding)
+	if req.Form == nil && req.Encoding != snmodel.EncodeJSON && req.Encoding != snmodel.EncodeXML && req.Encoding != snmodel.EncodeCBOR {
+		return nil, snmodel.EncodingUnsupported.Errorf("the encoding %.64q is not offered here; use encode-json, encode-xml or encode-cbor", req.Encoding)
 	}
-	sel.formKey = sel.form.Key()
+	sel.setForm(req.Form, req.Encoding)
 	var err error
-	sel.filter, err = s.streamFilter(req.Filter, req.FilterName, rights)
+	sel.filter, err = s.filterOf(&req.Terms, rights)
 	return sel, err
 }
 
-func (s *setup) streamFilter(spec snmodel.FilterSpec, name string, rights *access.Rights) (*filter.Filter, error) {
-	if name == "" {
-		return filter.Compile(spec, s.limits.Filter)
-	}
-	if !spec.IsZero() {
-		return nil, snmodel.InvalidValue.Errorf("give a filter or the name of one, not both")
-	}
-	named, err := s.filter(name, rights)
-	if err != nil {
-		return nil, err
-	}
-	return named.filter, nil
-}
-
-func checkTerms(t *snmodel.Terms) error {
+// checkTarget checks the terms that dynamic and configured subscriptions have in common.
+func checkTarget(t *snmodel.Terms) error {
 	if t.Device != "" {
 		if err := snmodel.CheckName(t.Device); err != nil {
 			return snmodel.InvalidValue.Errorf("device: %v", err)
 		}
 	}
-	now := time.Now()
-	switch start := t.ReplayStartTime; {
+	switch {
 	case t.DSCP > maxDSCP:
 		return snmodel.InvalidValue.Errorf("dscp is %d; it must be 0 to %d", t.DSCP, maxDSCP)
+	case t.Push != nil && t.Stream != "":
+		return snmodel.InvalidValue.Errorf("give a stream or a datastore, not both")
+	case t.Push != nil && t.Replays():
+		return snmodel.ReplayUnsupported.Errorf("a datastore subscription has no replay")
+	}
+	return nil
+}
+
+func checkTerms(t *snmodel.Terms) error {
+	if err := checkTarget(t); err != nil {
+		return err
+	}
+	now := time.Now()
+	switch start := t.ReplayStartTime; {
+	case t.Transport != "" || t.Purpose != "":
+		return snmodel.InvalidValue.Errorf("only a configured subscription has a transport or a purpose")
 	case !start.IsZero() && t.AfterSequence != nil:
 		return snmodel.InvalidValue.Errorf("give replay-start-time or after-sequence, not both")
 	case !start.IsZero() && !start.Before(now):

@@ -1,7 +1,7 @@
 package gateway
 
 import (
-	"slices"
+	"context"
 	"time"
 
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -50,7 +50,9 @@ func (e *Engine) Kill(user string, id uint32) error {
 		return err
 	}
 	sub := e.registry.get(id)
-	if sub == nil {
+	if e.setup.Load().configured[id] != nil {
+		return snmodel.NoSuchSubscription.Errorf("the subscription %d is a configured one; delete it from the configuration", id)
+	} else if sub == nil {
 		return snmodel.NoSuchSubscription.Errorf("there is no subscription %d", id)
 	}
 	return withLock(sub, id, func(sub *subscription) error {
@@ -79,13 +81,18 @@ func (c caller) own(id uint32) *subscription {
 }
 
 func withLock(sub *subscription, id uint32, f func(*subscription) error) error {
-	if sub != nil {
+	for ; sub != nil; sub = sub.successor {
 		sub.session.mu.Lock()
-		defer sub.session.mu.Unlock()
 		if sub.state != ended {
+			defer sub.session.mu.Unlock()
 			return f(sub)
 		}
+		sub.session.mu.Unlock()
 	}
+	return notYours(id)
+}
+
+func notYours(id uint32) error {
 	return snmodel.NoSuchSubscription.Errorf("there is no subscription %d, or it is not yours", id)
 }
 
@@ -94,9 +101,7 @@ func (c caller) delete(id uint32) error {
 		return err
 	}
 	return withLock(c.own(id), id, func(sub *subscription) error {
-		if s := sub.session; sub.notices > 0 {
-			s.notices, sub.notices = slices.DeleteFunc(s.notices, func(n notice) bool { return n.sub == sub }), 0
-		}
+		sub.session.withdraw(sub)
 		sub.end(nil)
 		return nil
 	})
@@ -107,6 +112,9 @@ func (c caller) modify(id uint32, changes Changes) error {
 	defer c.engine.mu.RUnlock()
 	setup := c.engine.setup.Load()
 	if err := mayExec(setup.access.For(c.user), "modify-subscription"); err != nil {
+		return err
+	}
+	if err := c.checkFeed(setup, id, changes); err != nil {
 		return err
 	}
 	return withLock(c.own(id), id, func(sub *subscription) error {
@@ -127,32 +135,68 @@ func (c caller) modify(id uint32, changes Changes) error {
 	})
 }
 
-func (sub *subscription) modify(setup *setup, c Changes) (err error) {
-	sel, terms := *sub.selection, sub.terms
+// checkFeed asks the datastore about the changes, which cannot be done under the session's lock.
+func (c caller) checkFeed(setup *setup, id uint32, changes Changes) error {
+	var terms *FeedTerms
+	err := withLock(c.own(id), id, func(sub *subscription) error {
+		if sub.feed == nil {
+			return nil
+		}
+		t, sel, err := sub.changed(setup, changes)
+		if err == nil {
+			terms = new(feedTerms(c.user, &t, &sel))
+		}
+		return err
+	})
+	if terms == nil {
+		return err
+	}
+	return setup.checkFeed(context.Background(), *terms)
+}
+
+// changed returns the terms and the selection that the changes lead to.
+func (sub *subscription) changed(setup *setup, c Changes) (terms snmodel.Terms, sel selection, err error) {
+	terms, sel = sub.terms, *sub.selection
 	if c.Filter != nil || c.FilterName != nil {
 		terms.Filter, terms.FilterName = valueOf(c.Filter), valueOf(c.FilterName)
-		if sel.filter, err = setup.streamFilter(terms.Filter, terms.FilterName, sel.rights); err != nil {
-			return err
+		if sel.filter, err = setup.filterOf(&terms, sel.rights); err != nil {
+			return terms, sel, err
 		}
 	}
 	if c.StopTime != nil {
 		if err := checkStopTime(*c.StopTime, terms.ReplayStartTime, sub.replayEnd != 0); err != nil {
-			return err
+			return terms, sel, err
 		}
 		sel.stop = *c.StopTime
 	}
 	if c.Weighting != nil {
 		terms.Weighting = *c.Weighting
 	}
+	switch {
+	case c.Push == nil:
+	case terms.Push == nil:
+		err = snmodel.InvalidValue.Errorf("the subscription %d is to a stream, and cannot become one to a datastore", sub.id)
+	case terms.Push.OnChange != c.Push.OnChange:
+		err = snmodel.InvalidValue.Errorf("a subscription cannot change between periodic and on-change")
+	default:
+		terms.Push = clonePush(terms.Push)
+		terms.Push.Period, terms.Push.AnchorTime, terms.Push.DampeningPeriod = c.Push.Period, c.Push.AnchorTime, c.Push.DampeningPeriod
+	}
+	return terms, sel, err
+}
 
+func (sub *subscription) modify(setup *setup, c Changes) error {
+	terms, sel, err := sub.changed(setup, c)
+	if err != nil {
+		return err
+	}
 	sub.terms = terms
 	sub.reselect(sel)
 	if c.StopTime != nil {
 		sub.setStopTime(*c.StopTime)
 	}
 	if c.Dependency != nil {
-		sub.setParent(*c.Dependency)
-		sub.reconsider()
+		sub.dependOn(*c.Dependency)
 	}
 	return nil
 }

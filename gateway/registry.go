@@ -12,7 +12,7 @@ import (
 // firstDynamicID leaves the lower half of the ids to configured subscriptions (RFC 8639 section 6).
 const firstDynamicID = 1 << 31
 
-// registry holds the subscriptions of all sessions, and gives out their ids.
+// registry holds the dynamic subscriptions of all sessions, and gives out their ids.
 type registry struct {
 	mu      sync.Mutex
 	byID    map[uint32]*subscription
@@ -53,6 +53,13 @@ func (r *registry) remove(sub *subscription) {
 	if r.perUser[user]--; r.perUser[user] == 0 {
 		delete(r.perUser, user)
 	}
+}
+
+// replace gives a subscription the place of the one that has its id.
+func (r *registry) replace(sub *subscription) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.byID[sub.id] = sub
 }
 
 func (r *registry) get(id uint32) *subscription {

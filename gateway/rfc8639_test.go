@@ -509,7 +509,7 @@ func TestSection2_8_Counters(t *testing.T) {
 		w.publish("a b b")
 		c.expect("a1")
 		w.publish("a")
-		want := ReceiverStatus{Name: "local", Owner: "ann", Sent: 1, Excluded: 2, Sequence: 3, Lag: 1}
+		want := ReceiverStatus{Name: "local", Owner: "ann", State: Active, Sent: 1, Excluded: 2, Sequence: 3, Lag: 1}
 		if s := w.Subscriptions()[0]; s.ID != id || s.Terms.Weighting != 7 || s.Receivers[0] != want {
 			w.t.Errorf("got %+v", s)
 		}

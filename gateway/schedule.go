@@ -17,11 +17,16 @@ type schedule struct {
 	index int    // in the list that place names
 	clock uint64 // it may wrap
 
-	parent     *subscription
-	dependants map[*subscription]struct{}
-	inCycle    bool
-	blocker    *subscription   // whose parked list this one is in
-	parked     []*subscription // those that wait for this one to become idle
+	held        bool // see [Session.Hold]
+	heldNotices []notice
+
+	// wantedParent is the dependency that was asked for, whether or not that is in the session.
+	wantedParent uint32
+	parent       *subscription
+	dependants   map[*subscription]struct{}
+	inCycle      bool
+	blocker      *subscription   // whose parked list this one is in
+	parked       []*subscription // those that wait for this one to become idle
 	// front is the next record that it will send, where a cycle has made it look.
 	front *snmodel.Record
 }
@@ -29,10 +34,11 @@ type schedule struct {
 type place uint8
 
 const (
-	nowhere place = iota
-	idle          // asleep in its log's index, or in its session's inbox
-	queued        // in its session's queue
-	parked        // in an ancestor's parked list
+	nowhere  place = iota
+	idle           // asleep in its log's index, or in its session's inbox
+	queued         // in its session's queue
+	parked         // in an ancestor's parked list
+	withheld       // in no list, until it is no longer held
 )
 
 // clockScale keeps the rounding of bytes/weight small.
@@ -90,6 +96,8 @@ func (q *queue) pick() *subscription {
 	return nil
 }
 
+func (sub *subscription) busy() bool { return sub.place != idle && sub.place != withheld }
+
 // busyAncestor returns an ancestor that has work to do. The members of a cycle have no ancestors.
 func (sub *subscription) busyAncestor() *subscription {
 	if sub.inCycle {
@@ -97,7 +105,7 @@ func (sub *subscription) busyAncestor() *subscription {
 	}
 	var entry *subscription // where the ancestors run into a cycle
 	for a := sub.parent; a != nil && a != entry; a = a.parent {
-		if a.place != idle {
+		if a.busy() {
 			return a
 		}
 		if a.inCycle && entry == nil {
@@ -112,7 +120,7 @@ func (sub *subscription) busyAncestor() *subscription {
 func (sub *subscription) oldestInCycle() *subscription {
 	oldest := sub
 	for m := sub.parent; m != sub && oldest.front != nil; m = m.parent {
-		if m.place != idle && (m.front == nil || m.waitedLonger(oldest)) {
+		if m.busy() && (m.front == nil || m.waitedLonger(oldest)) {
 			oldest = m
 		}
 	}
@@ -139,8 +147,14 @@ func (sub *subscription) displace() {
 	sub.place = nowhere
 }
 
-// wake queues the subscription.
+// wake queues the subscription, unless it is held.
 func (sub *subscription) wake() {
+	if sub.held {
+		sub.displace()
+		sub.place = withheld
+		sub.unpark()
+		return
+	}
 	if sub.place == queued {
 		return
 	}
@@ -155,7 +169,7 @@ func (sub *subscription) wake() {
 
 // rest makes the subscription wait for its log to grow, unless that has just happened.
 func (sub *subscription) rest() {
-	if sub.log.index.lull(sub) {
+	if sub.feed != nil || sub.log.index.lull(sub) {
 		sub.displace()
 		sub.place = idle
 		sub.unpark()
@@ -172,6 +186,22 @@ func (sub *subscription) charge(bytes int) {
 	sub.clock += uint64(bytes) * clockScale / uint64(max(sub.terms.Weighting, 1))
 	if sub.place == queued {
 		heap.Fix(&sub.session.queue, sub.index)
+	}
+}
+
+// dependOn sets the dependency that is asked for.
+func (sub *subscription) dependOn(id uint32) {
+	sub.wantedParent = id
+	sub.setParent(id)
+	sub.reconsider()
+}
+
+// linkDependencies gives the subscriptions those parents that have come into the session after them.
+func (s *Session) linkDependencies() {
+	for _, sub := range s.subs {
+		if sub.parent == nil && sub.wantedParent != 0 {
+			sub.dependOn(sub.wantedParent)
+		}
 	}
 }
 

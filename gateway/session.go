@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -26,8 +27,12 @@ type Session struct {
 	inboxMu sync.Mutex
 	inbox   []*subscription
 
-	mu      sync.Mutex // also guards the session's subscriptions
-	closed  bool
+	mu     sync.Mutex // also guards the session's subscriptions
+	closed bool
+	// retiring closes the session once its state changes have gone out.
+	retiring bool
+	// told is the state change of a configured subscription that Poll has returned last.
+	told    notice
 	subs    map[uint32]*subscription
 	notices []notice // go out before any further record
 	watches []*watch
@@ -37,9 +42,10 @@ type Session struct {
 
 // notice is a state change, or an end without one, that waits to be delivered.
 type notice struct {
-	sub    *subscription
-	change *snmodel.StateChange
-	end    bool
+	sub      *subscription
+	change   *snmodel.StateChange
+	encoding snmodel.Encoding
+	end      bool
 }
 
 // watch is a session's view of one log. All its subscriptions read up to the same head, so a
@@ -128,20 +134,37 @@ func (s *Session) Poll(ctx context.Context) (*Delivery, error) {
 		case t.sub == nil:
 			return nil, nil
 		}
-		r, err := t.read(ctx, d)
+		var r reading
+		if t.feed != nil {
+			err, t.looked = s.pull(ctx, &t, d), recordQuantum
+		} else if r, err = t.read(ctx, d); err == nil && !s.finishTurn(&t, &r, d) {
+			d.reset()
+		}
 		if err != nil {
 			return nil, err
 		}
-		if s.finishTurn(&t, &r) && len(d.Records) > 0 {
-			d.ID = t.sub.id
+		if len(d.Records) > 0 {
+			d.ID, d.Encoding = t.sub.id, t.encoding
 			signal(s.ready)
 			return d, nil
 		}
-		d.reset()
 		work += 1 + t.looked + r.scanned/64
 	}
 	signal(s.ready)
 	return nil, nil
+}
+
+// Position returns the last record that Poll has returned or passed over for a subscription to a
+// stream, or false if the session has none with this id.
+func (s *Session) Position(id uint32) (sequence uint64, ok bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sub := s.subs[id]
+	if sub == nil || sub.feed != nil {
+		return 0, false
+	}
+	sub.settle()
+	return sub.cursor.Sequence - 1, true
 }
 
 func (d *Delivery) reset() {
@@ -154,7 +177,10 @@ func (d *Delivery) reset() {
 func (s *Session) nextTurn(d *Delivery) (turn, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed {
+	if s.told.sub != nil && !s.closed {
+		s.confirm()
+	}
+	if s.closed || s.retiring && len(s.notices) == 0 {
 		return turn{}, ErrClosed
 	}
 	for len(s.notices) == 0 {
@@ -168,7 +194,10 @@ func (s *Session) nextTurn(d *Delivery) (turn, error) {
 		}
 	}
 	n := s.popNotice()
-	d.ID, d.Change, d.End = n.sub.id, n.change, n.end
+	d.ID, d.Change, d.End, d.Encoding = n.sub.id, n.change, n.end, n.encoding
+	if n.sub.handover != nil {
+		s.told = n
+	}
 	return turn{}, nil
 }
 
@@ -198,6 +227,11 @@ func (s *Session) followLogs() {
 
 func (s *Session) notify(n notice) {
 	n.sub.notices++
+	n.encoding = cmp.Or(n.encoding, n.sub.terms.Encoding)
+	if n.sub.held {
+		n.sub.heldNotices = append(n.sub.heldNotices, n)
+		return
+	}
 	s.notices = append(s.notices, n)
 	signal(s.ready)
 }
@@ -206,7 +240,7 @@ func (s *Session) popNotice() notice {
 	n := s.notices[0]
 	s.notices[0], s.notices = notice{}, s.notices[1:]
 	n.sub.notices--
-	if n.end {
+	if n.end && n.sub.handover == nil {
 		s.peer.Link.release()
 	}
 	return n

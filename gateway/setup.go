@@ -17,10 +17,17 @@ import (
 type setup struct {
 	streams map[string]*stream
 	// logs also keeps those whose streams have been removed, so that retention goes on for them.
-	logs    map[string]*eventLog
-	filters map[string]*namedFilter
-	access  *access.Policy
-	limits  Limits
+	logs      map[string]*eventLog
+	access    *access.Policy
+	limits    Limits
+	outlets   Outlets
+	connected bool // it has its outlets
+
+	// The entries come from the file and from the store.
+	file                      Settings
+	stored                    *storedConfiguration
+	filters, selectionFilters map[string]*namedFilter
+	configured                map[uint32]*configuredEntry
 }
 
 type stream struct {
@@ -36,6 +43,15 @@ func (s *setup) stream(name string) (*stream, error) {
 		return found, nil
 	}
 	return nil, snmodel.StreamUnavailable.Errorf("there is no stream %.64q; declare it under streams in the config file", name)
+}
+
+// logOf returns the log of the terms' stream, or nil. A datastore subscription reads no log, and has
+// that of NETCONF only so that its session can treat all subscriptions alike.
+func (s *setup) logOf(t *snmodel.Terms) *eventLog {
+	if stream, err := s.stream(t.Stream); err == nil {
+		return stream.log
+	}
+	return nil
 }
 
 // maxOwnLogName keeps the folder that JetStream names after a log within a file system's limit.
@@ -71,27 +87,40 @@ func (e *Engine) Reconfigure(ctx context.Context, settings Settings) error {
 		return ErrClosed
 	}
 	old := e.setup.Load()
-	next := &setup{access: settings.Access, limits: settings.Limits.withDefaults()}
+	next := &setup{access: settings.Access, limits: settings.Limits.withDefaults(), file: settings, outlets: old.outlets, connected: old.connected}
 	var err error
 	if next.streams, err = checkStreams(settings.Streams); err != nil {
 		return err
 	}
-	if next.filters, err = e.loadFilters(ctx, settings.Filters, next.limits, old.filters); err != nil {
+	if next.stored, err = e.configStore.load(ctx); err != nil {
+		return err
+	}
+	if err = e.compose(ctx, next, old); err != nil {
 		return err
 	}
 	if next.logs, err = e.openLogs(ctx, next.streams, old.logs); err != nil {
 		return err
 	}
+	e.outbound.saving.Lock()
+	defer e.outbound.saving.Unlock()
+	starts, err := e.outbound.prepare(ctx, old, next)
+	if err != nil {
+		kept := *old // the logs that have been opened are closed with the others
+		kept.logs = next.logs
+		e.setup.Store(&kept)
+		return err
+	}
 	e.schemas.setShared(settings.Modules)
 	e.cache.resize(next.limits.CacheSize)
-	e.apply(next)
+	e.apply(next, starts)
 	return nil
 }
 
 // apply puts a setup in force. The caller holds e.mu for writing.
-func (e *Engine) apply(next *setup) {
+func (e *Engine) apply(next *setup, starts positions) {
 	e.setup.Store(next)
 	e.eachSubscription(func(sub *subscription) { sub.follow(next) })
+	e.outbound.follow(next, starts)
 }
 
 func checkStreams(list []Stream) (map[string]*stream, error) {

@@ -53,7 +53,8 @@ type ReceiverStatus struct {
 	Suspended bool
 	// Excluded counts the stream's records that filters or access control have held back.
 	Sent, Excluded uint64
-	// Sequence is the last record that the receiver has passed, and Lag how many come after it.
+	// Sequence is the last record that the receiver has passed or, for a configured subscription,
+	// acknowledged. Lag is how many come after it.
 	Sequence, Lag uint64
 	State         ReceiverState
 	// Detail says why the receiver of a configured subscription is not active.
@@ -79,9 +80,14 @@ func (e *Engine) Streams() []StreamStatus {
 }
 
 // Filters returns the named filters by name.
-func (e *Engine) Filters() []FilterStatus {
-	filters := e.setup.Load().filters
-	var list []FilterStatus
+func (e *Engine) Filters() []FilterStatus { return filterStatus(e.setup.Load().filters) }
+
+// SelectionFilters returns the named filters for datastore subscriptions by name.
+func (e *Engine) SelectionFilters() []FilterStatus {
+	return filterStatus(e.setup.Load().selectionFilters)
+}
+
+func filterStatus(filters map[string]*namedFilter) (list []FilterStatus) {
 	for _, name := range slices.Sorted(maps.Keys(filters)) {
 		f := filters[name]
 		list = append(list, FilterStatus{Name: name, Spec: f.spec, Filter: f.filter, FromFile: f.fromFile})
@@ -89,25 +95,43 @@ func (e *Engine) Filters() []FilterStatus {
 	return list
 }
 
-// SelectionFilters returns the named filters for datastore subscriptions by name.
-func (e *Engine) SelectionFilters() []FilterStatus { return nil }
-
-// Subscriptions returns the subscriptions by id.
+// Subscriptions returns the subscriptions by id, and so the configured ones first.
 func (e *Engine) Subscriptions() []SubscriptionStatus {
-	list := make([]SubscriptionStatus, 0, e.registry.count())
-	e.eachSubscription(func(sub *subscription) {
-		sub.settle()
-		peer := sub.session.peer
-		list = append(list, SubscriptionStatus{
-			ID: sub.id, Terms: sub.terms, Filter: sub.selection.filter,
-			Receivers: []ReceiverStatus{{
-				Name: cmp.Or(peer.Address, "local"), Owner: peer.User, Suspended: sub.state == suspended,
-				Sent: sub.sent, Excluded: sub.excluded,
-				Sequence: sub.cursor.Sequence - 1, Lag: sub.log.Bounds().Next.Sequence - sub.cursor.Sequence,
-			}},
-		})
-	})
+	list := slices.Grow(e.outbound.status(), e.registry.count())
+	e.eachSubscription(func(sub *subscription) { list = append(list, sub.status()) })
 	slices.SortFunc(list, func(a, b SubscriptionStatus) int { return cmp.Compare(a.ID, b.ID) })
+	return list
+}
+
+func (sub *subscription) status() SubscriptionStatus {
+	sub.settle()
+	peer := sub.session.peer
+	r := ReceiverStatus{Name: cmp.Or(peer.Address, "local"), Owner: peer.User, State: Active, Sent: sub.sent, Excluded: sub.excluded}
+	if sub.state == suspended {
+		r.State, r.Suspended = Suspended, true
+	}
+	if sub.feed == nil {
+		r.Sequence, r.Lag = sub.cursor.Sequence-1, sub.log.Bounds().Next.Sequence-sub.cursor.Sequence
+	}
+	return SubscriptionStatus{ID: sub.id, Terms: sub.terms, Filter: sub.selection.filter, Receivers: []ReceiverStatus{r}}
+}
+
+func (o *outbound) status() (list []SubscriptionStatus) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for id, entry := range o.setup.configured {
+		s := SubscriptionStatus{
+			ID: id, Terms: entry.terms, Filter: entry.filter,
+			Configured: entry.withoutSecrets(), FromFile: entry.fromFile, State: entry.state(),
+		}
+		if entry.fault != nil {
+			s.Detail = entry.fault.Error()
+		}
+		for _, r := range entry.Receivers {
+			s.Receivers = append(s.Receivers, o.receivers[receiverKey{id, r.Name}].status())
+		}
+		list = append(list, s)
+	}
 	return list
 }
 
@@ -118,7 +142,7 @@ type Stats struct {
 	Stored, Untyped, Undecodable uint64
 	// Duplicates counts the events left out because their producer had sent them before.
 	Duplicates uint64
-	// Subscriptions is how many there are now.
+	// Subscriptions is how many there are now, dynamic and configured.
 	Subscriptions int
 }
 
@@ -127,7 +151,7 @@ func (e *Engine) Stats() Stats {
 	c := &e.counters
 	return Stats{
 		Stored: c.stored.Load(), Untyped: c.untyped.Load(), Undecodable: c.undecodable.Load(),
-		Duplicates: c.duplicates.Load(), Subscriptions: e.registry.count(),
+		Duplicates: c.duplicates.Load(), Subscriptions: e.registry.count() + len(e.setup.Load().configured),
 	}
 }
 

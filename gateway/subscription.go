@@ -42,6 +42,12 @@ type subscription struct {
 	suspension     suspension
 	sent, excluded uint64
 
+	// feed is set for a datastore subscription, and handover for a configured one.
+	feed     *feeding
+	handover *handover
+	// successor is what has become of it in another session.
+	successor *subscription
+
 	schedule
 	sleep sleep
 }
@@ -60,7 +66,11 @@ func (sub *subscription) modified() *snmodel.StateChange {
 	c.Terms = new(sub.terms)
 	if f := sub.selection.filter; f != nil {
 		known := sub.session.engine.schemas.built()
-		c.Terms.Filter, c.Filter = f.Spec(known...), new(f.Node(known...))
+		if c.Terms.Filter = f.Spec(known...); sub.feed != nil {
+			c.Filter = new(f.SelectionNode(known...))
+		} else {
+			c.Filter = new(f.Node(known...))
+		}
 	}
 	return c
 }
@@ -68,7 +78,12 @@ func (sub *subscription) modified() *snmodel.StateChange {
 // reselect puts another selection in force, from the cursor on.
 func (sub *subscription) reselect(s selection) {
 	sub.wake() // what it has slept through, the old guards have passed over
-	s.guards = sub.log.index.setGuards(sub, s.stream, newGuards(&s))
+	if sub.feed != nil {
+		sub.feed.Change(feedTerms(sub.session.peer.User, &sub.terms, &s))
+		sub.feed.due.Store(true)
+	} else {
+		s.guards = sub.log.index.setGuards(sub, s.stream, newGuards(&s))
+	}
 	sub.selection = &s
 	sub.interrupt()
 	signal(sub.session.ready)
@@ -76,7 +91,7 @@ func (sub *subscription) reselect(s selection) {
 
 // settle moves the cursor past what the subscription has slept through.
 func (sub *subscription) settle() {
-	if sub.place == idle {
+	if sub.place == idle && sub.feed == nil {
 		sub.log.index.settle(sub, false)
 	}
 }
@@ -124,8 +139,30 @@ func (sub *subscription) terminate(reason snmodel.Reason, detail string) {
 	sub.end(c)
 }
 
+// complete ends the subscription at its stop-time.
+func (sub *subscription) complete() {
+	if sub.handover != nil {
+		sub.handover.concluded = sub.terms.StopTime
+	}
+	sub.end(sub.change(snmodel.SubscriptionCompleted))
+}
+
 // end ends the subscription with its last state change, if it has one.
 func (sub *subscription) end(last *snmodel.StateChange) {
+	sub.remove()
+	if sub.held {
+		sub.hold(false)
+	}
+	if sub.handover != nil {
+		sub.handover.endedAt = time.Now()
+	} else {
+		sub.session.engine.registry.remove(sub)
+	}
+	sub.session.notify(notice{sub: sub, change: last, end: true})
+}
+
+// remove takes the subscription out of its session.
+func (sub *subscription) remove() {
 	s := sub.session
 	sub.state = ended
 	sub.interrupt()
@@ -134,16 +171,16 @@ func (sub *subscription) end(last *snmodel.StateChange) {
 	delete(s.subs, sub.id)
 	sub.log.index.setGuards(sub, "", nil)
 	s.unwatch(sub.watch)
-	s.engine.registry.remove(sub)
-	s.notify(notice{sub: sub, change: last, end: true})
+	if sub.feed != nil {
+		sub.feed.Close()
+	}
 }
 
 // follow brings the subscription in line with a new setup.
 func (sub *subscription) follow(next *setup) {
 	sel := *sub.selection
 	sel.rights = next.access.For(sub.session.peer.User)
-	stream := next.streams[sub.terms.Stream]
-	if stream == nil || stream.log != sub.log {
+	if next.logOf(&sub.terms) != sub.log {
 		sub.terminate(snmodel.StreamUnavailable, "the stream has been removed, or has another log now")
 		return
 	}
@@ -151,26 +188,32 @@ func (sub *subscription) follow(next *setup) {
 		sub.terminate(snmodel.StreamUnavailable, err.Message)
 		return
 	}
-	if name := sub.terms.FilterName; name != "" {
-		named, err := next.filter(name, sel.rights)
-		if err != nil {
+	if sub.terms.FilterName != "" {
+		var err error
+		if sel.filter, err = next.filterOf(&sub.terms, sel.rights); err != nil {
 			sub.terminate(snmodel.FilterUnavailable, "the filter has been removed, or you may no longer read it")
 			return
 		}
-		sel.filter = named.filter
 	}
 	if sel.rights == sub.selection.rights && sel.filter == sub.selection.filter {
 		return
 	}
 	edited := sel.filter != sub.selection.filter
 	sub.reselect(sel)
+	if edited {
+		sub.tellModified()
+	}
+}
+
+// tellModified says that the configuration has changed the terms.
+func (sub *subscription) tellModified() {
 	switch {
-	case edited && sub.state == suspended:
+	case sub.state == suspended:
 		sub.suspension.modified = true // section 2.7.2: it waits for the suspension to end
-	case edited && sub.notices >= maxNotices: // further edits then cost no memory
-		sub.suspend(snmodel.InsufficientResources, "the filter changes faster than the subscriber reads",
+	case sub.notices >= maxNotices: // further edits then cost no memory
+		sub.suspend(snmodel.InsufficientResources, "the terms change faster than the subscriber reads",
 			suspension{resumeAt: sub.cursor, modified: true})
-	case edited:
+	default:
 		sub.tell(sub.modified())
 	}
 }

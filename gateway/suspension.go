@@ -28,6 +28,9 @@ func (sub *subscription) checkLag() {
 		}
 		return
 	}
+	if sub.feed != nil {
+		return
+	}
 	head, bounds := *sub.log.index.head.Load(), sub.log.Bounds()
 	sub.settle()
 	at, end := sub.cursor.Sequence, sub.bounded(head).Sequence
@@ -61,8 +64,21 @@ func (sub *subscription) suspend(reason snmodel.Reason, detail string, how suspe
 	sub.wake() // its next turn comes after the notice has gone out, and resumes it
 }
 
-// resume moves the cursor past what is lost, and says what that is.
+// resume ends the suspension, and says what is lost.
 func (sub *subscription) resume() {
+	c := sub.change(snmodel.SubscriptionResumed)
+	if sub.suspension.modified {
+		c = sub.modified()
+	}
+	c.Missed = sub.skipLost()
+	sub.tell(c)
+	if sub.handover != nil && c.Missed != (snmodel.Span{}) {
+		sub.start(c.Missed) // section 2.5.2
+	}
+}
+
+// skipLost makes a suspended subscription active, past the records that it returns.
+func (sub *subscription) skipLost() (missed snmodel.Span) {
 	bounds := sub.log.Bounds()
 	to := sub.suspension.resumeAt
 	switch {
@@ -71,15 +87,10 @@ func (sub *subscription) resume() {
 	case to.Sequence < bounds.First.Sequence:
 		to = bounds.First
 	}
-	to = sub.bounded(to)
-	c := sub.change(snmodel.SubscriptionResumed)
-	if sub.suspension.modified {
-		c = sub.modified()
-	}
-	if to.Sequence > sub.cursor.Sequence {
-		c.Missed, sub.cursor = snmodel.Span{First: sub.cursor.Sequence, Last: to.Sequence - 1}, to
+	if to = sub.bounded(to); to.Sequence > sub.cursor.Sequence && sub.feed == nil {
+		missed, sub.cursor = snmodel.Span{First: sub.cursor.Sequence, Last: to.Sequence - 1}, to
 	}
 	sub.state, sub.suspension = active, suspension{}
 	sub.interrupt()
-	sub.tell(c)
+	return missed
 }

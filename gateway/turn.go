@@ -35,6 +35,15 @@ type selection struct {
 	rights      *access.Rights
 	form        Form
 	formKey     string
+	encoding    snmodel.Encoding
+}
+
+// setForm sets the form, which for nil is the plain one of the encoding.
+func (s *selection) setForm(form Form, encoding snmodel.Encoding) {
+	if form == nil {
+		form = plainForm(encoding)
+	}
+	s.form, s.formKey, s.encoding = form, form.Key(), encoding
 }
 
 // turn is one read for one subscription. It runs without the session's lock.
@@ -47,6 +56,9 @@ type turn struct {
 	end       uint64 // the first sequence not to read
 	replaying bool
 	most      int // records; with 0 it only finds the next one
+	// A datastore subscription has a feed instead, and may have kept an update from its turn before.
+	feed *feeding
+	kept *snmodel.Event
 
 	looked int // at how many records
 	began  time.Time
@@ -73,6 +85,9 @@ func (payer *subscription) takeTurn() (turn, bool) {
 			most = 0
 		}
 	}
+	if sub.feed != nil {
+		return sub.takeFeedTurn(payer)
+	}
 	if sub.state == suspended {
 		sub.resume()
 		return turn{}, false
@@ -86,7 +101,7 @@ func (payer *subscription) takeTurn() (turn, bool) {
 		sub.replayEnd = 0
 		sub.tell(sub.change(snmodel.ReplayCompleted))
 	case sub.stopAt != nil && at >= sub.stopAt.Sequence:
-		sub.end(sub.change(snmodel.SubscriptionCompleted))
+		sub.complete()
 	case at >= end:
 		sub.rest()
 	default:
@@ -102,7 +117,7 @@ func (payer *subscription) takeTurn() (turn, bool) {
 }
 
 // finishTurn moves the cursor, unless the subscription has changed during the read.
-func (s *Session) finishTurn(t *turn, r *reading) (kept bool) {
+func (s *Session) finishTurn(t *turn, r *reading, d *Delivery) (kept bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	sub := t.sub
@@ -111,6 +126,9 @@ func (s *Session) finishTurn(t *turn, r *reading) (kept bool) {
 	}
 	sub.cursor, sub.front = r.cursor, r.front
 	sub.sent += uint64(r.sent)
+	if sub.handover != nil && r.sent > 0 {
+		sub.handover.sent = d.Records[r.sent-1].Sequence
+	}
 	sub.excluded += uint64(r.excluded)
 	// A record passed over costs a byte where that comes to more than was sent. So a long search keeps
 	// no one waiting, and subscriptions that select little go through a backlog side by side, sharing

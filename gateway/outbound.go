@@ -1,0 +1,204 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/yangbridge/yangbridge/gateway/access"
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// Outlets are what the engine needs from the packages above it.
+type Outlets struct {
+	// Transports carry configured subscriptions. One that names another transport is invalid.
+	Transports map[snmodel.Transport]Transport
+	// Datastore, if nil, makes datastore subscriptions be refused.
+	Datastore Datastore
+}
+
+// Connect gives the engine its outlets, and so starts the configured subscriptions. Call it once.
+func (e *Engine) Connect(outlets Outlets) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	old := e.setup.Load()
+	next := *old
+	next.outlets, next.connected = outlets, true
+	// What compose refuses, it has refused when these settings came.
+	if err := e.compose(context.Background(), &next, old); err == nil && !e.draining {
+		e.apply(&next, nil)
+	}
+}
+
+// ResetReceiver is the reset action (RFC 8639 section 2.5.5).
+func (e *Engine) ResetReceiver(user string, id uint32, receiver string) error {
+	if e.Rights(user) != nil {
+		return snmodel.AccessDenied.Errorf("only the group %s may reset a receiver", access.AdminGroup)
+	}
+	o := e.outbound
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	r := o.receivers[receiverKey{id, receiver}]
+	switch {
+	case o.setup.configured[id] == nil:
+		return snmodel.NoSuchSubscription.Errorf("there is no configured subscription %d", id)
+	case r == nil:
+		return snmodel.InvalidValue.Errorf("the subscription %d has no receiver %.64q", id, receiver)
+	case r.entry.fault != nil:
+		return snmodel.OperationFailed.Errorf("the subscription %d is invalid: %v", id, r.entry.fault)
+	case r.isDone():
+		return snmodel.OperationFailed.Errorf("the subscription %d has concluded", id)
+	}
+	r.reset()
+	o.tend(r)
+	if r.connection != nil {
+		signal(r.connection.retry)
+	}
+	return nil
+}
+
+// outbound keeps the receivers of configured subscriptions, and their connections, in line with
+// the setup. Its lock is taken after Engine.mu and before Session.mu, and never held during I/O.
+type outbound struct {
+	engine *Engine
+	table  *store.Table[position]
+	boots  sync.Map // from *eventLog to boot
+	// saving is held while positions are written, so that an older one cannot overtake a newer.
+	saving sync.Mutex
+	// changed asks for an early upkeep.
+	changed chan struct{}
+	ctx     context.Context
+	stop    context.CancelFunc
+	upkeep  sync.WaitGroup
+	dialers sync.WaitGroup
+
+	mu          sync.Mutex
+	setup       *setup
+	draining    bool
+	receivers   map[receiverKey]*receiver
+	connections map[Route]*connection
+	deleted     []receiverKey // whose positions are still in the store
+}
+
+func newOutbound(e *Engine) *outbound {
+	o := &outbound{
+		engine: e, table: store.NewTable[position](e.medium, "receiver"), changed: make(chan struct{}, 1),
+		setup: &setup{}, receivers: map[receiverKey]*receiver{}, connections: map[Route]*connection{},
+	}
+	o.ctx, o.stop = context.WithCancel(context.Background())
+	o.upkeep.Go(o.run)
+	return o
+}
+
+func (o *outbound) run() {
+	ticker := time.NewTicker(upkeepInterval)
+	defer ticker.Stop()
+	for failed := false; ; {
+		select {
+		case <-o.ctx.Done():
+			return
+		case <-ticker.C:
+		case <-o.changed:
+		}
+		o.mu.Lock()
+		o.tendAll()
+		o.mu.Unlock()
+		err := o.save(o.ctx)
+		if err != nil && !failed && o.ctx.Err() == nil {
+			o.engine.log.Error("the positions of receivers cannot be stored; a restart would repeat records", "error", err)
+		}
+		failed = err != nil
+	}
+}
+
+// follow brings the receivers in line with a new setup.
+func (o *outbound) follow(next *setup, starts positions) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for id, entry := range next.configured {
+		if was := o.setup.configured[id]; next.connected && entry.fault != nil && (was == nil || was.fault == nil || !o.setup.connected) {
+			o.engine.log.Warn("a configured subscription is invalid", "id", id, "cause", entry.fault)
+		}
+		for _, config := range entry.Receivers {
+			key := receiverKey{id, config.Name}
+			if o.receivers[key] == nil {
+				o.receivers[key] = &receiver{key: key, outbound: o}
+				o.deleted = slices.DeleteFunc(o.deleted, func(k receiverKey) bool { return k == key })
+			}
+			r := o.receivers[key]
+			r.follow(next, entry, config)
+			if p, ok := starts[key]; ok {
+				r.position, r.saved = p, p
+			}
+		}
+	}
+	for key, r := range o.receivers {
+		if r.entry != next.configured[key.id] { // it has not been given the new entry
+			r.leave(snmodel.NoSuchSubscription, "the subscription or this receiver has been removed from the configuration")
+			delete(o.receivers, key)
+			o.deleted = append(o.deleted, key)
+			signal(o.changed)
+		}
+	}
+	o.setup = next
+	o.tendAll()
+}
+
+func (o *outbound) tendAll() {
+	for _, r := range o.receivers {
+		o.tend(r)
+	}
+	for route, c := range o.connections {
+		if len(c.receivers) == 0 {
+			delete(o.connections, route)
+			c.retire()
+		}
+	}
+}
+
+// tend takes a receiver to the connection that it should have, if any.
+func (o *outbound) tend(r *receiver) {
+	r.review()
+	route := r.entry.route(&r.Receiver)
+	switch reason, why := r.hindrance(o.setup); {
+	case o.draining:
+		r.leave(snmodel.StreamUnavailable, "the gateway is shutting down")
+		return
+	case why != "":
+		r.leave(reason, why)
+		r.detail = why
+		return
+	case r.connection != nil && r.connection.route != route:
+		r.leave(snmodel.NoSuchSubscription, "the subscription goes on over another connection")
+	}
+	if r.connection == nil {
+		if o.connections[route] == nil {
+			o.connections[route] = o.dial(route, r.entry.transport)
+		}
+		r.connection, r.since, r.detail = o.connections[route], time.Now(), ""
+		r.connection.receivers[r] = struct{}{}
+	}
+	if r.sub == nil {
+		signal(r.connection.joining)
+	}
+}
+
+func (o *outbound) drain() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.draining = true
+	o.tendAll()
+}
+
+// close gives the receivers their time to take subscription-terminated, and stores their positions.
+func (o *outbound) close() error {
+	o.dialers.Wait()
+	o.stop()
+	o.upkeep.Wait()
+	ctx, cancel := context.WithTimeoutCause(context.Background(), partingTime, errors.New("the store does not answer"))
+	defer cancel()
+	return o.save(ctx)
+}
