@@ -30,12 +30,28 @@ func (m Mode) Append(dst, message []byte) []byte {
 	return AppendChunks(dst, message, 1<<30)
 }
 
+// AppendStart appends what goes before a message of the size, which must be from 1 to 2^32-1. With
+// [Mode.AppendEnd] it frames a message that is not to be copied.
+func (m Mode) AppendStart(dst []byte, size int) []byte {
+	if m == EndOfMessage {
+		return dst
+	}
+	return append(strconv.AppendInt(append(dst, chunkStart...), int64(size), 10), '\n')
+}
+
+// AppendEnd appends what goes after a message.
+func (m Mode) AppendEnd(dst []byte) []byte {
+	if m == EndOfMessage {
+		return append(dst, endOfMessage...)
+	}
+	return append(dst, endOfChunks...)
+}
+
 // AppendChunks appends a message in chunks of at most size bytes.
 func AppendChunks(dst, message []byte, size int) []byte {
 	for len(message) > 0 {
 		n := min(size, len(message))
-		dst = append(strconv.AppendInt(append(dst, chunkStart...), int64(n), 10), '\n')
-		dst, message = append(dst, message[:n]...), message[n:]
+		dst, message = append(Chunked.AppendStart(dst, n), message[:n]...), message[n:]
 	}
 	return append(dst, endOfChunks...)
 }
