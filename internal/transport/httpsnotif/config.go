@@ -1,5 +1,6 @@
 // Package httpsnotif speaks the HTTPS transport for YANG notifications (draft-ietf-netconf-https-notif).
-// A [Source] receives what devices post, and appends it to the gateway's log.
+// A [Source] receives what devices post, and appends it to the gateway's log. [NewTransport]
+// posts the notifications of configured subscriptions.
 package httpsnotif
 
 import (
@@ -35,6 +36,9 @@ type SourceConfig struct {
 	// Insecure allows a receiver that is not on loopback to do without TLS or a login.
 	Insecure bool
 	ingest.Senders
+	// TrustDeviceNames lets a gateway that sends give any device's name, also an address or one that
+	// the config gives. Without it, that name counts as an envelope's hostname does.
+	TrustDeviceNames bool
 
 	// Timeout bounds a handshake, the reading of a request, and the wait for the store.
 	Timeout time.Duration
@@ -50,9 +54,7 @@ func (c SourceConfig) Check() []*ingest.FieldError {
 	m.Note("stream", snmodel.CheckName(c.Stream))
 	listenErr := ingest.CheckListen(c.Listen)
 	m.Note("listen", listenErr)
-	if strings.ContainsAny(c.Path, ":?#% \t\r\n") {
-		m.Note("path", fmt.Errorf("%q is no plain path; write one such as /yang", c.Path))
-	}
+	m.Note("path", checkPath(c.Path))
 	if c.hasTLS() {
 		m.Under("tls", c.TLS.Check())
 	}
@@ -83,11 +85,20 @@ func (c SourceConfig) Check() []*ingest.FieldError {
 
 func (c SourceConfig) withDefaults() SourceConfig {
 	c.Stream = cmp.Or(c.Stream, snmodel.DefaultStream)
-	c.Path = strings.TrimSuffix(path.Clean("/"+c.Path), "/")
+	c.Path = cleanPath(c.Path)
 	c.Timeout = cmp.Or(c.Timeout, DefaultTimeout)
 	c.MaxConnections = cmp.Or(c.MaxConnections, DefaultMaxConnections)
 	return c
 }
+
+func checkPath(prefix string) error {
+	if strings.ContainsAny(prefix, ":?#% \t\r\n") {
+		return fmt.Errorf("%q is no plain path; write one such as /yang", prefix)
+	}
+	return nil
+}
+
+func cleanPath(prefix string) string { return strings.TrimSuffix(path.Clean("/"+prefix), "/") }
 
 func (c SourceConfig) hasTLS() bool { return c.TLS != ingest.ServerTLS{} }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -34,6 +35,9 @@ type stateChange struct {
 	ID   uint32    `json:"id"`
 	Kind string    `json:"kind"`
 	Time time.Time `json:"time,omitzero"`
+	// counted is set if the sender is a gateway, which says what is lost: missed, or else nothing.
+	counted bool
+	missed  string
 }
 
 func stateChangeOf(e *snmodel.Event) (c stateChange, ok bool) {
@@ -46,7 +50,11 @@ func stateChangeOf(e *snmodel.Event) (c stateChange, ok bool) {
 		return c, false
 	}
 	id, err := strconv.ParseUint(strings.TrimSpace(leaf.Value), 10, 32)
-	return stateChange{uint32(id), kind, e.Time}, err == nil
+	c = stateChange{ID: uint32(id), Kind: kind, Time: e.Time, counted: root.Child("after-sequence") != nil}
+	if first, last := root.Child("first-missed-sequence"), root.Child("last-missed-sequence"); first != nil && last != nil {
+		c.missed = fmt.Sprintf("%.20s to %.20s", first.Value, last.Value)
+	}
+	return c, err == nil
 }
 
 // loss says whether events may be missing between two changes. last is zero if none is known.
@@ -55,12 +63,15 @@ func (c stateChange) loss(last stateChange) (r ingest.Report, lost bool) {
 	switch {
 	case c.Kind == last.Kind && c.Time.Equal(last.Time) && !c.Time.IsZero(): // the sender repeats itself
 	case c.Kind == suspended, c.Kind == terminated, c.Kind == completed:
-	case last.Kind == suspended || last.Kind == terminated:
+	case last.Kind == suspended && !c.counted, last.Kind == terminated:
 		r.Reason, r.Start = "the device had "+last.Kind+" the subscription", last.Time
 	case c.Kind == resumed:
 		r.Reason = "the device had suspended the subscription"
-	case c.Kind == started && last.Kind != "" && last.Kind != completed:
+	case c.Kind == started && last.Kind != "" && last.Kind != completed && !c.counted:
 		r.Reason = "the device has started the subscription again"
+	}
+	if c.missed != "" && (c.Kind != last.Kind || !c.Time.Equal(last.Time)) {
+		r.Reason = "the sending gateway has passed over its records " + ingest.Printable(c.missed)
 	}
 	return r, r.Reason != ""
 }

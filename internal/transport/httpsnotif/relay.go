@@ -2,6 +2,7 @@ package httpsnotif
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,13 +33,18 @@ func (s *Source) relay(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, r, http.StatusUnsupportedMediaType, ingest.DropMalformed, err)
 		return
 	}
+	label, err := readLabel(r.Header)
+	if err != nil {
+		s.refuse(w, r, http.StatusBadRequest, ingest.DropMalformed, err)
+		return
+	}
 	b := body{source: s, sender: senderOf(r.Context())}
 	defer b.release()
 	if err := b.read(r); errors.Is(err, errNoRoom) {
 		s.refuse(w, r, http.StatusServiceUnavailable, ingest.DropOverload, err)
 	} else if err != nil {
 		s.refuse(w, r, http.StatusRequestTimeout, ingest.DropIncomplete, fmt.Errorf("the body has not arrived whole: %w", err))
-	} else if err := s.store(r.Context(), &b); err != nil {
+	} else if err := s.store(r, label, &b); err != nil {
 		s.refuse(w, r, http.StatusServiceUnavailable, ingest.DropStoreFailed, err)
 	} else {
 		w.WriteHeader(http.StatusNoContent)
@@ -116,8 +122,8 @@ func (b *body) release() {
 	}
 }
 
-func (s *Source) store(ctx context.Context, b *body) error {
-	ctx, cancel := context.WithTimeout(ctx, s.config.Timeout)
+func (s *Source) store(r *http.Request, l label, b *body) error {
+	ctx, cancel := context.WithTimeout(r.Context(), s.config.Timeout)
 	defer cancel()
 	decoder := s.decoders.Get().(*ingest.Decoder)
 	var event snmodel.Event
@@ -131,7 +137,15 @@ func (s *Source) store(ctx context.Context, b *body) error {
 	if err := ctx.Err(); err != nil { // it may not have had its turn to be decoded
 		return ingest.StoreError(err)
 	}
-	batch := gateway.Batch{Stream: s.config.Stream, Device: s.namer.Name(b.sender.address, hostname), Events: []snmodel.Event{event}}
+	batch := gateway.Batch{Stream: s.config.Stream, Events: []snmodel.Event{event}}
+	if l.device != "" && s.config.TrustDeviceNames {
+		batch.Device = s.namer.Trusted(b.sender.address, l.device)
+	} else {
+		batch.Device = s.namer.Name(b.sender.address, cmp.Or(l.device, hostname))
+	}
+	if l.flow != "" { // a record of another gateway, which has reported its device's losses itself
+		return s.storeOnce(r, l, batch, tally)
+	}
 	if change, ok := stateChangeOf(&event); ok {
 		return s.storeChange(ctx, change, batch, tally)
 	}

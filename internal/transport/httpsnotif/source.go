@@ -50,6 +50,8 @@ type Source struct {
 	decoders sync.Pool
 	// histories keep the state changes of one device apart. Devices share them by a hash.
 	histories [64]sync.Mutex
+	// shelves guard the runs of the gateways that send, each those of one producer.
+	shelves [256]sync.Mutex
 	// serving is held for reading by each request.
 	serving sync.RWMutex
 }
