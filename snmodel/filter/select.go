@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/filter/internal/subtree"
 	"github.com/yangbridge/yangbridge/snmodel/filter/internal/xpath"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
@@ -49,4 +50,23 @@ func (f *Filter) MayUse(top string) bool {
 		tops, known := f.xpath.Tops()
 		return !known || slices.Contains(tops, top)
 	}
+}
+
+// EndsIn reports whether each path of the filter ends in one of the names, so that [Filter.Select]
+// gives nothing from data that has no such nodes.
+func (f *Filter) EndsIn(names ...string) bool {
+	switch {
+	case f == nil:
+		return false
+	case f.xpath == nil:
+		return elementsEndIn(f.subtree.Tops, names)
+	default:
+		return f.xpath.Root.EndsIn(names)
+	}
+}
+
+func elementsEndIn(elements []*subtree.Element, names []string) bool {
+	return len(elements) > 0 && !slices.ContainsFunc(elements, func(e *subtree.Element) bool {
+		return !slices.Contains(names, e.Name) && !elementsEndIn(e.Children, names)
+	})
 }

@@ -1,5 +1,5 @@
-// Package push reads the updates of YANG-Push (RFC 8641, and the draft of Cisco IOS XE), and has
-// the operations on data trees that keeping their state takes.
+// Package push reads and writes the updates of YANG-Push (RFC 8641), reads those of the draft of
+// Cisco IOS XE, and has the operations on data trees that keeping their state takes.
 package push
 
 import (

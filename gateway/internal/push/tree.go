@@ -415,3 +415,22 @@ func weight(n *snmodel.Node) int {
 	}
 	return bytes
 }
+
+// Unshared returns how many bytes of memory a version takes that it does not share with another, by
+// estimate.
+func Unshared(version, other Trees) (bytes int) {
+	if same(version, other) {
+		return 0
+	}
+	for i := range version {
+		var theirs Trees
+		// After an entry that only one of them has, the rest line up from the end.
+		if k := i + len(other) - len(version); k >= 0 && same(version[i].Children, other[k].Children) {
+			theirs = other[k].Children
+		} else if i < len(other) {
+			theirs = other[i].Children
+		}
+		bytes += weight(&version[i]) + Unshared(version[i].Children, theirs)
+	}
+	return bytes
+}

@@ -1,6 +1,8 @@
 package xpath
 
 import (
+	"slices"
+
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter/internal/budget"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
@@ -95,4 +97,16 @@ func staysBelow(e *Expr, depth int, tops *[]string) bool {
 		}
 	}
 	return depth > 0
+}
+
+// EndsIn reports whether all nodes that e can select have one of the names.
+func (e *Expr) EndsIn(names []string) bool {
+	switch e.Op {
+	case Union:
+		return !slices.ContainsFunc(e.Args, func(arg *Expr) bool { return !arg.EndsIn(names) })
+	case Filter:
+		return e.Args[0].EndsIn(names)
+	default:
+		return len(e.Steps) > 0 && slices.Contains(names, e.Steps[len(e.Steps)-1].Name)
+	}
 }
