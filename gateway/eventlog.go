@@ -3,6 +3,7 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -32,7 +33,7 @@ type eventLog struct {
 	closed    bool
 	retention store.Retention
 
-	failure      atomic.Pointer[error] // of the last write
+	failure      atomic.Pointer[error] // why the log takes no writes, as far as is known
 	upkeepFailed bool                  // only maintain uses it
 }
 
@@ -45,8 +46,20 @@ func openEventLog(ctx context.Context, e *Engine, name string) (*eventLog, error
 		Log: log, engine: e, name: name, room: semaphore.NewWeighted(queueSize),
 		queued: make(chan struct{}, 1), index: newIndex(log.Bounds().Next),
 	}
+	log.Show(l.show)
 	l.writer.Go(l.write)
 	return l, nil
+}
+
+// show hands a block that has entered the log to the subscriptions.
+func (l *eventLog) show(from uint64, b *store.Block) {
+	if len(b.Records) == 0 {
+		l.index.advance(b.Next, nil)
+		return
+	}
+	// Cursors wait at the head, which has stayed before any blocks with no records.
+	key := blockKey{l, min(from, l.index.head.Load().Message)}
+	l.index.advance(b.Next, l.engine.cache.put(key, b))
 }
 
 // signal wakes the receiver of a channel that has room for one value.
@@ -87,7 +100,6 @@ func (l *eventLog) write() {
 			return
 		default:
 			<-l.queued
-			l.showSettled()
 		}
 	}
 }
@@ -107,18 +119,20 @@ func (l *eventLog) writeBlock(waiting []*Receipt) []*Receipt {
 	if len(batches) == 0 {
 		return waiting
 	}
-	taken, from, b, err := l.Append(context.Background(), batches)
+	taken, _, b, err := l.Append(context.Background(), batches)
 	if err != nil {
-		err = snmodel.OperationFailed.Errorf("the events could not be stored: %v", err)
 		l.failure.Store(new(err))
+		err = snmodel.OperationFailed.Errorf("the events could not be stored: %v", err)
 	} else if b != nil {
 		l.failure.Store(nil)
 		l.engine.counters.add(b.Records)
-		l.index.advance(b.Next, l.engine.cache.put(blockKey{l, from}, b))
 	}
-	l.showSettled()
 	for _, r := range waiting[:taken] {
-		l.finish(r, err)
+		if err == nil && r.batch.Stale {
+			l.finish(r, ErrLeaseLost)
+		} else {
+			l.finish(r, err)
+		}
 	}
 	return slices.Delete(waiting, 0, taken)
 }
@@ -133,10 +147,6 @@ func (l *eventLog) finish(r *Receipt, err error) {
 	l.room.Release(r.weight)
 	close(r.done)
 }
-
-// showSettled shows subscriptions the records of a write that seemed to fail, and turned out not to
-// have. Only the writer calls it, so that it cannot get ahead of a block that is at hand.
-func (l *eventLog) showSettled() { l.index.advance(l.Bounds().Next, nil) }
 
 func (l *eventLog) setRetention(r Retention) {
 	if r.Size == 0 {
@@ -161,7 +171,11 @@ func (l *eventLog) maintain(ctx context.Context) {
 		l.engine.log.Error("the upkeep of a log failed", "log", l.name, "error", err)
 	}
 	l.upkeepFailed = err != nil
-	signal(l.queued) // for showSettled
+	if errors.Is(err, store.ErrUnavailable) {
+		l.failure.Store(&err)
+	} else if failure := l.failure.Load(); failure != nil && l.Probe(ctx) == nil {
+		l.failure.CompareAndSwap(failure, nil)
+	}
 }
 
 func (l *eventLog) close() error {

@@ -40,6 +40,9 @@ func (e *Engine) Follow(ctx context.Context, log string, after, backlog uint64) 
 	if l == nil {
 		return nil, snmodel.StreamUnavailable.Errorf("there is no log %.64q", log)
 	}
+	if err := l.Sync(ctx); err != nil {
+		return nil, err
+	}
 	bounds, from := l.Bounds(), after+1
 	if after == 0 || after >= bounds.Next.Sequence {
 		if from = bounds.First.Sequence; bounds.Size() > backlog {
@@ -59,6 +62,9 @@ func (f *Follower) Created() time.Time { return f.log.Bounds().Created }
 
 // End returns the sequence of the log's last record. It is safe for concurrent use.
 func (f *Follower) End() uint64 { return f.log.Bounds().Next.Sequence - 1 }
+
+// Sync brings End up to what other gateways have stored by now. It is safe for concurrent use.
+func (f *Follower) Sync(ctx context.Context) error { return f.log.Sync(ctx) }
 
 // Passed returns the sequence of the last record that Next has returned or passed over.
 func (f *Follower) Passed() uint64 { return f.sleeper.cursor.Sequence - 1 }
@@ -101,12 +107,13 @@ func (e *Engine) Shelf(name string) Shelf {
 	return Shelf{store.NewTable[json.RawMessage](e.medium, "shelf-"+name)}
 }
 
-// Put stores a value or, if that is nil, removes it.
+// Put stores a value or, if that is nil, removes it. With a ctx from [Engine.Own], it fails with
+// [ErrLeaseLost] if a later owner has put the value.
 func (s Shelf) Put(ctx context.Context, key string, value json.RawMessage) error {
 	if value == nil {
-		return s.table.Delete(ctx, key)
+		return s.table.DeleteFenced(ctx, key, LeaseOf(ctx).Token)
 	}
-	return s.table.Put(ctx, key, value)
+	return s.table.PutFenced(ctx, key, value, LeaseOf(ctx).Token)
 }
 
 // Get returns a value, or nil if there is none.

@@ -2,12 +2,13 @@ package gateway
 
 import (
 	"context"
-	"errors"
+
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
 )
 
 // ErrLeaseLost means that a write was refused because its [Lease] has passed to another owner.
 // Nothing of it was stored.
-var ErrLeaseLost = errors.New("another gateway has taken over this work")
+var ErrLeaseLost = store.ErrStale
 
 // Lease is the right to do a piece of work that only one gateway may do at a time. The zero Lease
 // is never refused.
@@ -33,7 +34,6 @@ func LeaseOf(ctx context.Context) Lease {
 // Before work starts, the logs have been made to refuse the batches of all earlier owners, so
 // [Engine.ProducerState] is final as far as they are concerned.
 func (e *Engine) Own(ctx context.Context, name string, work func(ctx context.Context, lease Lease)) {
-	if lease := (Lease{Name: name}); ctx.Err() == nil {
-		work(context.WithValue(ctx, leaseKey{}, lease), lease)
-	}
+	lease := Lease{Name: name}
+	work(context.WithValue(ctx, leaseKey{}, lease), lease)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"strings"
 	"sync/atomic"
 	"unsafe"
 
@@ -112,7 +113,7 @@ func (p *Publisher) Publish(ctx context.Context, b Batch) (*Receipt, error) {
 		publisher: p, log: stream.log, weight: int64(min(weight, queueSize)), done: make(chan struct{}),
 		batch: store.Batch{
 			Stream: stream.Name, Device: b.Device, Events: b.Events,
-			Position: store.Position{Name: b.Producer, State: b.State},
+			Position: store.Position{Name: b.Producer, State: b.State}, Fence: store.Fence(b.Lease),
 		},
 	}
 	if b.Counter != 0 {
@@ -142,7 +143,6 @@ func (e *Engine) ProducerState(ctx context.Context, stream, producer string) ([]
 		return nil, err
 	}
 	p, err := s.log.Position(ctx, producer)
-	signal(s.log.queued) // settling a failed write can bring its records to light
 	if len(p.State) == 0 {
 		return nil, err
 	}
@@ -161,6 +161,8 @@ func (b *Batch) check() (weight int, err error) {
 		return 0, fmt.Errorf("a counter or a state needs a producer name")
 	case len(b.Producer) > 4*snmodel.MaxNameLength:
 		return 0, fmt.Errorf("the producer name is too long")
+	case strings.HasPrefix(b.Producer, store.FencePrefix):
+		return 0, fmt.Errorf("a producer name cannot start with %q", store.FencePrefix)
 	case len(b.State) > MaxStateSize:
 		return 0, fmt.Errorf("the state has %d bytes; the limit is %d", len(b.State), MaxStateSize)
 	case b.Counter > math.MaxUint64-uint64(len(b.Events)):

@@ -64,6 +64,8 @@ type Mirror struct {
 	stop       context.CancelFunc
 	workers    sync.WaitGroup
 	close      func() error
+	// saveLast is what Close calls. It is set while this gateway is the one to save the state.
+	saveLast atomic.Pointer[func() error]
 
 	work    sync.Mutex // held while a device changes
 	devices map[origin]*device
@@ -71,12 +73,13 @@ type Mirror struct {
 	missing map[string]bool // the modules that the log has named
 	limit   int
 
-	mu       sync.Mutex
-	tails    map[string]*tail
-	states   map[string]map[origin]*State // by the device's name
-	watchers map[string]map[*Watcher]bool // by the device's name, or ""
-	count    int
-	bytes    int // changes only with work held too
+	mu        sync.Mutex
+	tails     map[string]*tail
+	states    map[string]map[origin]*State // by the device's name
+	watchers  map[string]map[*Watcher]bool // by the device's name, or ""
+	observers observers
+	count     int
+	bytes     int // changes only with work held too
 }
 
 // origin says whose state it is.
@@ -104,13 +107,17 @@ func Start(ctx context.Context, engine *gateway.Engine, options Options) (*Mirro
 	m.background, m.stop = context.WithCancel(context.Background())
 	m.close = sync.OnceValue(func() error {
 		m.halt()
-		return m.save(context.Background())
+		if saveLast := m.saveLast.Load(); saveLast != nil {
+			return (*saveLast)()
+		}
+		return nil
 	})
 	if err := m.followLogs(ctx); err != nil {
 		m.halt()
 		return nil, err
 	}
 	m.workers.Go(m.upkeep)
+	m.workers.Go(func() { engine.Own(m.background, "mirror", m.keepSaving) })
 	return m, nil
 }
 
@@ -141,9 +148,9 @@ func (m *Mirror) Stats() Stats {
 
 func (m *Mirror) upkeep() {
 	ctx := m.background
-	look, save := time.NewTicker(upkeepInterval), time.NewTicker(saveInterval)
+	look, expire := time.NewTicker(upkeepInterval), time.NewTicker(saveInterval)
 	defer look.Stop()
-	defer save.Stop()
+	defer expire.Stop()
 	for {
 		var err error
 		select {
@@ -151,9 +158,10 @@ func (m *Mirror) upkeep() {
 			return
 		case <-look.C:
 			err = m.followLogs(ctx)
-		case <-save.C:
-			m.expire(time.Now())
-			err = m.save(ctx)
+		case <-expire.C:
+			if m.expire(time.Now()); m.saveLast.Load() == nil {
+				m.forgetRemoved()
+			}
 		}
 		if err != nil && ctx.Err() == nil {
 			m.peerLog.Error("the upkeep of the YANG-Push state failed", "error", err)
@@ -229,6 +237,13 @@ func (m *Mirror) Sync(ctx context.Context, stream string) bool {
 	}
 	ctx, cancel := context.WithTimeout(ctx, syncTimeout)
 	defer cancel()
+	return m.catchUp(ctx, t)
+}
+
+func (m *Mirror) catchUp(ctx context.Context, t *tail) bool {
+	if t.Sync(ctx) != nil {
+		return false
+	}
 	for end := t.End(); ; {
 		m.mu.Lock()
 		if t.passed >= end {

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/gateway/internal/push"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -189,6 +190,46 @@ func (m *Mirror) load(ctx context.Context, log string) (*tail, error) {
 		}
 	}
 	return &tail{Follower: follower, passed: follower.Passed(), saved: saved}, nil
+}
+
+// keepSaving saves the state now and then. Each gateway of a cluster derives the same state from the
+// logs, so one saves it for all.
+func (m *Mirror) keepSaving(ctx context.Context, lease gateway.Lease) {
+	m.mu.Lock()
+	tails := slices.Collect(maps.Values(m.tails))
+	m.mu.Unlock()
+	for _, t := range tails { // a snapshot must not be older than the checkpoint of the owner before
+		for lease.Token != 0 && !m.catchUp(ctx, t) {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(upkeepInterval):
+			}
+		}
+	}
+	m.saveLast.Store(new(func() error { return m.save(context.WithoutCancel(ctx)) }))
+	ticker := time.NewTicker(saveInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			if m.background.Err() == nil {
+				m.saveLast.Store(nil)
+			}
+			return
+		case <-ticker.C:
+		}
+		if err := m.save(ctx); err != nil && ctx.Err() == nil {
+			m.peerLog.Error("the upkeep of the YANG-Push state failed", "error", err)
+		}
+	}
+}
+
+// forgetRemoved leaves it to the gateway that saves to remove the snapshots of devices that are gone.
+func (m *Mirror) forgetRemoved() {
+	m.work.Lock()
+	defer m.work.Unlock()
+	maps.DeleteFunc(m.unsaved, func(o origin, _ bool) bool { return m.devices[o] == nil })
 }
 
 // save stores the devices that have changed, and then each log's checkpoint. One goroutine at a

@@ -155,6 +155,7 @@ func (m *Mirror) publish(d *device, sent push.Trees) {
 			delete(m.states, d.Device)
 		}
 	}
+	m.observers.tell(d.Device, m.states[d.Device])
 	if change == nil || len(change.Before)+len(change.After)+len(change.Incomplete) == 0 {
 		return
 	}

@@ -85,6 +85,7 @@ func publish(ctx context.Context, p *gateway.Publisher, b gateway.Batch, t Tally
 		return nil, StoreError(err)
 	}
 	defer leave()
+	b.Lease = gateway.LeaseOf(ctx)
 	receipt, err := p.Publish(ctx, b)
 	if err != nil {
 		return nil, StoreError(err)

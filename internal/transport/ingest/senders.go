@@ -168,6 +168,14 @@ func (n *Namer) Name(sender netip.Addr, hostname string) string {
 	return n.admit(name)
 }
 
+// Trusted is Name for a sender that relays other devices' events, and may give any name.
+func (n *Namer) Trusted(sender netip.Addr, device string) string {
+	if name := safeName(device); name != "" && n.Configured(sender) == "" {
+		return n.admit(name)
+	}
+	return n.Name(sender, "")
+}
+
 func (n *Namer) taken(name string) bool {
 	return name == n.source || n.given[name] || n.reserved.has(name)
 }

@@ -28,7 +28,8 @@ var (
 // Source brings events to the gateway's log. Making one opens nothing.
 type Source interface {
 	// Run works until ctx ends, and outlasts every failure of a device. It returns once the events
-	// that it has read are stored, so close the engine after that.
+	// that it has read are stored, so close the engine after that. Under
+	// [gateway.Engine.Own], its batches carry the lease of ctx.
 	Run(ctx context.Context)
 	// Status is safe to call at any time, from any goroutine.
 	Status() Status
