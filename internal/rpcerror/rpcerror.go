@@ -4,7 +4,9 @@ package rpcerror
 import (
 	"context"
 	"errors"
+	"math"
 	"strings"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -13,6 +15,8 @@ import (
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
+
+const centisecond = 10 * time.Millisecond
 
 // Status returns err as a gRPC status. That of a [*snmodel.Error] has an ErrorInfo in its details.
 // nil and errors that already are a status stay as they are.
@@ -58,6 +62,9 @@ func Info(err error) *pb.ErrorInfo {
 		ErrorTag:          string(e.Tag),
 		Message:           strings.ToValidUTF8(e.Message, "\uFFFD"),
 		FilterFailureHint: strings.ToValidUTF8(e.FilterHint, "\uFFFD"),
+		PeriodHint:        uint32(min((e.PeriodHint+centisecond-1)/centisecond, math.MaxUint32)),
+		KilobytesEstimate: e.KilobytesEstimate,
+		KilobytesLimit:    e.KilobytesLimit,
 	}
 	if e.Reason != "" {
 		info.Reason = e.Reason.Identity()
@@ -67,16 +74,23 @@ func Info(err error) *pb.ErrorInfo {
 
 func code(e *snmodel.Error) codes.Code {
 	switch e.Reason {
-	case snmodel.NoSuchSubscription, snmodel.StreamUnavailable, snmodel.FilterUnavailable:
+	case snmodel.NoSuchSubscription, snmodel.NoSuchSubscriptionResync, snmodel.StreamUnavailable, snmodel.FilterUnavailable:
 		return codes.NotFound
-	case snmodel.DSCPUnavailable:
+	case snmodel.DSCPUnavailable, snmodel.UnchangingSelection:
 		return codes.FailedPrecondition
 	}
 	switch e.Tag {
 	case snmodel.AccessDenied:
 		return codes.PermissionDenied
-	case snmodel.InvalidValue:
+	case snmodel.InvalidValue, snmodel.BadAttribute, snmodel.BadElement, snmodel.MalformedMessage, snmodel.MissingAttribute,
+		snmodel.MissingElement, snmodel.UnknownAttribute, snmodel.UnknownElement, snmodel.UnknownNamespace:
 		return codes.InvalidArgument
+	case snmodel.DataExists:
+		return codes.AlreadyExists
+	case snmodel.DataMissing:
+		return codes.NotFound
+	case snmodel.LockDenied:
+		return codes.Aborted
 	case snmodel.InUse:
 		return codes.FailedPrecondition
 	case snmodel.OperationNotSupported:

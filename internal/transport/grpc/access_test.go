@@ -20,6 +20,7 @@ import (
 	"github.com/yangbridge/yangbridge/gateway/access"
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/testenv"
+	"github.com/yangbridge/yangbridge/internal/wire"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -83,7 +84,15 @@ func TestEveryRPCAsEveryKindOfUser(t *testing.T) {
 	}
 	filter := &pb.StreamFilter{Name: "f", FilterSpec: &pb.StreamFilter_StreamSubtreeFilter{StreamSubtreeFilter: `<a xmlns="urn:m"/>`}}
 
-	// id is a subscription of the user reader.
+	to := r.startReceiver(nil)
+	// configure gives the id of a new configured subscription.
+	configure := func() uint32 {
+		created, err := r.CreateConfiguredSubscription(as(r.ctx, "root"), &pb.CreateConfiguredSubscriptionRequest{Subscription: pushedTo(0, to)})
+		r.ok(err)
+		return created.GetId()
+	}
+
+	// id is an on-change subscription of the user reader.
 	table := map[string]struct {
 		want []codes.Code
 		call func(ctx context.Context, id uint32) error
@@ -121,6 +130,37 @@ func TestEveryRPCAsEveryKindOfUser(t *testing.T) {
 			r.ok(r.engine.SetFilter(ctx, "root", "g", snmodel.FilterSpec{XPath: "/m:a"}))
 			return errOf(r.DeleteFilter(ctx, &pb.DeleteFilterRequest{Name: "g"}))
 		}},
+		sn + "ResyncSubscription": {owner, func(ctx context.Context, id uint32) error {
+			return errOf(r.ResyncSubscription(ctx, &pb.ResyncSubscriptionRequest{Id: id}))
+		}},
+		sn + "Session resync": {[]codes.Code{login, none, none, none}, func(ctx context.Context, id uint32) error {
+			return inSession(ctx, &pb.SessionRequest{Request: &pb.SessionRequest_ResyncSubscription{ResyncSubscription: &pb.ResyncSubscriptionRequest{Id: id}}})
+		}},
+		sn + "SetSelectionFilter": {admins, func(ctx context.Context, _ uint32) error {
+			return errOf(r.SetSelectionFilter(ctx, &pb.SetSelectionFilterRequest{Filter: selecting("f", "/m:a")}))
+		}},
+		sn + "DeleteSelectionFilter": {admins, func(ctx context.Context, _ uint32) error {
+			r.ok(errOf(r.SetSelectionFilter(as(r.ctx, "root"), &pb.SetSelectionFilterRequest{Filter: selecting("g", "/m:a")})))
+			return errOf(r.DeleteSelectionFilter(ctx, &pb.DeleteSelectionFilterRequest{FilterId: "g"}))
+		}},
+		sn + "CreateConfiguredSubscription": {admins, func(ctx context.Context, _ uint32) error {
+			return errOf(r.CreateConfiguredSubscription(ctx, &pb.CreateConfiguredSubscriptionRequest{Subscription: pushedTo(0, to)}))
+		}},
+		sn + "SetConfiguredSubscription": {admins, func(ctx context.Context, _ uint32) error { // also where it would change nothing
+			return errOf(r.SetConfiguredSubscription(ctx, &pb.SetConfiguredSubscriptionRequest{Subscription: pushedTo(configure(), to)}))
+		}},
+		sn + "DeleteConfiguredSubscription": {admins, func(ctx context.Context, _ uint32) error {
+			return errOf(r.DeleteConfiguredSubscription(ctx, &pb.DeleteConfiguredSubscriptionRequest{Id: configure()}))
+		}},
+		sn + "EditConfiguration": {admins, func(ctx context.Context, _ uint32) error {
+			return errOf(r.EditConfiguration(ctx, &pb.EditConfigurationRequest{DeleteSubscriptions: []uint32{configure()}, DryRun: true}))
+		}},
+		sn + "EditConfiguration of filters": {admins, func(ctx context.Context, _ uint32) error {
+			return errOf(r.EditConfiguration(ctx, &pb.EditConfigurationRequest{SetFilters: []*pb.StreamFilter{matching("h", "/m:a")}}))
+		}},
+		sn + "ResetReceiver": {admins, func(ctx context.Context, _ uint32) error {
+			return errOf(r.ResetReceiver(ctx, &pb.ResetReceiverRequest{Id: configure(), Receiver: "a"}))
+		}},
 		"yangbridge.v1.Publisher/Publish": {admins, func(ctx context.Context, _ uint32) error {
 			return errOf(publishOn(ctx, r.conn, &pb.PublishRequest{Events: numbered(1, 1)}))
 		}},
@@ -153,12 +193,26 @@ func TestEveryRPCAsEveryKindOfUser(t *testing.T) {
 	for name, row := range table {
 		for i, user := range users {
 			ctx, cancel := context.WithCancel(r.ctx)
-			victim, err := r.establishOn(as(ctx, "reader"), r.conn, nil)
+			victim, err := r.establishOn(as(ctx, "reader"), r.conn, onChange(streamsPath, nil))
 			r.ok(err)
 			if err := row.call(as(ctx, user), victim.GetId()); status.Code(err) != row.want[i] {
 				t.Errorf("%s as %q: got %v, want %v", name, user, err, row.want[i])
 			}
 			cancel()
+		}
+	}
+}
+
+func TestTheLoginComesBeforeTheRequestIsRead(t *testing.T) {
+	settings, config := withUsers(t, slog.New(slog.DiscardHandler))
+	r := startRigOn(t, "127.0.0.1:0", settings, config)
+	malformed := &wire.Message{Data: []byte{0xff}}
+	for _, method := range []string{pb.SubscribedNotifications_SetFilter_FullMethodName, gnmipb.GNMI_Get_FullMethodName} {
+		for user, want := range map[string]codes.Code{"": codes.Unauthenticated, "root": codes.Internal} {
+			err := r.conn.Invoke(as(r.ctx, user), method, malformed, new(pb.SetFilterResponse), grpc.ForceCodecV2(wire.Codec()))
+			if status.Code(err) != want {
+				t.Errorf("%s as %q: got %v, want %v", method, user, err, want)
+			}
 		}
 	}
 }

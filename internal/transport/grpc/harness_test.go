@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"strings"
 	"testing"
 	"time"
 
@@ -14,7 +15,10 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/datastore"
+	"github.com/yangbridge/yangbridge/internal/transport/grpc/dialout"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
+	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
@@ -52,6 +56,10 @@ func startRigOn(t *testing.T, address string, settings gateway.Settings, config 
 	var err error
 	config.Engine, err = gateway.Open(ctx, gateway.Config{InMemory: true, Logger: config.Logger, Settings: settings})
 	r.ok(err)
+	config.Engine.Connect(gateway.Outlets{
+		Transports: map[snmodel.Transport]gateway.Transport{snmodel.TransportGRPC: dialout.New(config.Engine, false)},
+		Datastore:  datastore.New(config.Engine, nil, datastore.Options{}),
+	})
 	listener, err := net.Listen("tcp", address)
 	r.ok(err)
 	r.ctx, r.engine, r.server, r.address = ctx, config.Engine, NewServer(config), listener.Addr().String()
@@ -88,7 +96,7 @@ func (r *rig) ok(err error) {
 func (r *rig) refused(err error, code codes.Code, reason string) *pb.ErrorInfo {
 	r.t.Helper()
 	s := status.Convert(err)
-	if reason != "" {
+	if reason != "" && !strings.Contains(reason, ":") {
 		reason = "ietf-subscribed-notifications:" + reason
 	}
 	for _, detail := range s.Details() {

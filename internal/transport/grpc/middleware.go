@@ -19,6 +19,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/yangbridge/yangbridge/internal/rpcerror"
+	"github.com/yangbridge/yangbridge/internal/transport/grpc/internal/serving"
 )
 
 // middleware returns the interceptors, outermost first: metrics, logging, recovery, login, and the
@@ -41,7 +42,7 @@ func middleware(config *Config, log *slog.Logger) []grpc.ServerOption {
 		log.Error("a call has panicked", "panic", fmt.Sprint(p), "stack", debug.Stack())
 		return status.Error(codes.Internal, "the gateway has met a fault of its own; its log has the details")
 	})
-	login := func(ctx context.Context) (context.Context, error) { return identify(ctx, config.Logins) }
+	login := func(ctx context.Context) (context.Context, error) { return serving.Identify(ctx, config.Logins) }
 	notHealth := allBut(grpc_health_v1.Health_ServiceDesc.ServiceName)
 
 	return []grpc.ServerOption{

@@ -2,10 +2,7 @@ package grpc
 
 import (
 	"context"
-	"strconv"
-	"strings"
 	"sync"
-	"time"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
@@ -16,8 +13,16 @@ import (
 )
 
 var receiverStates = map[string]pb.ReceiverState{
-	"active":    pb.ReceiverState_RECEIVER_STATE_ACTIVE,
-	"suspended": pb.ReceiverState_RECEIVER_STATE_SUSPENDED,
+	"active":       pb.ReceiverState_RECEIVER_STATE_ACTIVE,
+	"suspended":    pb.ReceiverState_RECEIVER_STATE_SUSPENDED,
+	"connecting":   pb.ReceiverState_RECEIVER_STATE_CONNECTING,
+	"disconnected": pb.ReceiverState_RECEIVER_STATE_DISCONNECTED,
+}
+
+var subscriptionStates = map[string]pb.ConfiguredSubscriptionState{
+	"valid":     pb.ConfiguredSubscriptionState_CONFIGURED_SUBSCRIPTION_STATE_VALID,
+	"invalid":   pb.ConfiguredSubscriptionState_CONFIGURED_SUBSCRIPTION_STATE_INVALID,
+	"concluded": pb.ConfiguredSubscriptionState_CONFIGURED_SUBSCRIPTION_STATE_CONCLUDED,
 }
 
 // entries returns the children of a top-level node that the caller may read. The replies are made
@@ -52,26 +57,50 @@ func (s *service) GetFilters(ctx context.Context, _ *pb.GetFiltersRequest) (*pb.
 	if err != nil {
 		return nil, err
 	}
-	statuses := map[string]gateway.FilterStatus{}
+	type key struct{ list, name string }
+	statuses := map[key]gateway.FilterStatus{}
 	for _, f := range s.engine.Filters() {
-		statuses[f.Name] = f
+		statuses[key{"stream-filter", f.Name}] = f
+	}
+	for _, f := range s.engine.SelectionFilters() {
+		statuses[key{"selection-filter", f.Name}] = f
 	}
 	response := &pb.GetFiltersResponse{}
 	for _, n := range entries {
-		status, ok := statuses[leafText(&n, "name")]
+		status, ok := statuses[key{n.Name, leafText(&n, "name") + leafText(&n, "filter-id")}] // one is its key
 		if !ok {
 			continue // deleted meanwhile
 		}
-		f := &pb.StreamFilter{Name: status.Name, FromFile: status.FromFile}
-		switch spec := filterOf(&n, func() string { return status.Spec.Subtree }); {
-		case spec.XPath != "":
-			f.FilterSpec = &pb.StreamFilter_StreamXpathFilter{StreamXpathFilter: mapping.XPathToProto(spec)}
-		case spec.Subtree != "":
-			f.FilterSpec = &pb.StreamFilter_StreamSubtreeFilter{StreamSubtreeFilter: spec.Subtree}
+		spec := filterOf(&n, func() string { return status.Spec.Subtree })
+		if n.Name == "selection-filter" {
+			response.SelectionFilters = append(response.SelectionFilters, selectionFilter(&status, spec))
+		} else {
+			response.Filters = append(response.Filters, streamFilter(&status, spec))
 		}
-		response.Filters = append(response.Filters, f)
 	}
 	return response, nil
+}
+
+func streamFilter(status *gateway.FilterStatus, spec snmodel.FilterSpec) *pb.StreamFilter {
+	f := &pb.StreamFilter{Name: status.Name, FromFile: status.FromFile}
+	switch {
+	case spec.XPath != "":
+		f.FilterSpec = &pb.StreamFilter_StreamXpathFilter{StreamXpathFilter: mapping.XPathToProto(spec)}
+	case spec.Subtree != "":
+		f.FilterSpec = &pb.StreamFilter_StreamSubtreeFilter{StreamSubtreeFilter: spec.Subtree}
+	}
+	return f
+}
+
+func selectionFilter(status *gateway.FilterStatus, spec snmodel.FilterSpec) *pb.SelectionFilter {
+	f := &pb.SelectionFilter{FilterId: status.Name, FromFile: status.FromFile}
+	switch {
+	case spec.XPath != "":
+		f.FilterSpec = &pb.SelectionFilter_DatastoreXpathFilter{DatastoreXpathFilter: mapping.XPathToProto(spec)}
+	case spec.Subtree != "":
+		f.FilterSpec = &pb.SelectionFilter_DatastoreSubtreeFilter{DatastoreSubtreeFilter: spec.Subtree}
+	}
+	return f
 }
 
 func (s *service) GetSubscriptions(ctx context.Context, _ *pb.GetSubscriptionsRequest) (*pb.GetSubscriptionsResponse, error) {
@@ -86,20 +115,33 @@ func (s *service) GetSubscriptions(ctx context.Context, _ *pb.GetSubscriptionsRe
 		}
 		return texts
 	})
+	// An administrator may send an entry back, so gets it as it was written, which the tree does not tell.
+	var written map[uint32]gateway.Configured
+	if s.isAdministrator(ctx) {
+		written = s.engine.Configuration().Subscriptions
+	}
 	response := &pb.GetSubscriptionsResponse{}
 	for _, n := range entries {
-		sub := &pb.Subscription{Id: uint32(leafNumber(&n, "id"))}
-		terms := termsOf(&n)
-		terms.Filter = filterOf(&n, func() string { return subtrees()[sub.Id] })
-		sub.Terms = mapping.TermsToProto(terms)
-		if receivers := n.Child("receivers"); receivers != nil {
-			for _, r := range receivers.Children {
-				sub.Receivers = append(sub.Receivers, &pb.ReceiverStatus{
-					Name: leafText(&r, "name"), State: receiverStates[leafText(&r, "state")], Owner: leafText(&r, "owner"),
-					SentEventRecords: leafNumber(&r, "sent-event-records"), ExcludedEventRecords: leafNumber(&r, "excluded-event-records"),
-					Sequence: leafNumber(&r, "sequence"), Lag: leafNumber(&r, "lag"),
-				})
+		id, terms := uint32(leafNumber(&n, "id")), termsOf(&n)
+		terms.Filter = filterOf(&n, func() string { return subtrees()[id] })
+		sub := &pb.Subscription{
+			Id: id, Terms: mapping.TermsToProto(terms), Detail: leafText(&n, "detail"),
+			ConfiguredSubscriptionState: subscriptionStates[leafText(&n, "configured-subscription-state")],
+		}
+		for _, r := range receiversOf(&n) {
+			sub.Receivers = append(sub.Receivers, &pb.ReceiverStatus{
+				Name: leafText(&r, "name"), State: receiverStates[leafText(&r, "state")], Owner: leafText(&r, "owner"),
+				SentEventRecords: leafNumber(&r, "sent-event-records"), ExcludedEventRecords: leafNumber(&r, "excluded-event-records"),
+				Sequence: leafNumber(&r, "sequence"), Lag: leafNumber(&r, "lag"), Detail: leafText(&r, "detail"),
+			})
+		}
+		if id <= gateway.MaxConfiguredID {
+			configured, ok := written[id]
+			if !ok {
+				configured = configuredOf(&n, terms)
 			}
+			sub.Configured = mapping.ConfiguredToProto(&configured)
+			sub.Configured.FromFile = n.Child("from-file") != nil
 		}
 		response.Subscriptions = append(response.Subscriptions, sub)
 	}
@@ -115,58 +157,4 @@ func (s *service) GetYangLibrary(ctx context.Context, _ *pb.GetYangLibraryReques
 		return &pb.GetYangLibraryResponse{Json: "{}"}, nil
 	}
 	return &pb.GetYangLibraryResponse{Json: string(encoders.AppendJSON(nil, &nodes[0]))}, nil
-}
-
-// termsOf returns the terms of an entry of /subscriptions, but for a filter of its own.
-func termsOf(n *snmodel.Node) snmodel.Terms {
-	_, encoding, _ := strings.Cut(leafText(n, "encoding"), ":")
-	terms := snmodel.Terms{
-		Stream: leafText(n, "stream"), Device: leafText(n, "device"), FilterName: leafText(n, "stream-filter-name"),
-		ReplayStartTime: leafTime(n, "replay-start-time"), StopTime: leafTime(n, "stop-time"), Encoding: snmodel.Encoding(encoding),
-		DSCP: uint8(leafNumber(n, "dscp")), Weighting: uint8(leafNumber(n, "weighting")), Dependency: uint32(leafNumber(n, "dependency")),
-	}
-	if n.Child("after-sequence") != nil {
-		terms.AfterSequence = new(leafNumber(n, "after-sequence"))
-	}
-	return terms
-}
-
-// filterOf returns the filter that an entry holds. A subtree is shown as it was written, which the
-// tree does not tell, so written is asked for that.
-func filterOf(n *snmodel.Node, written func() string) snmodel.FilterSpec {
-	if subtree := n.Child("stream-subtree-filter"); subtree != nil {
-		if text := written(); text != "" {
-			return snmodel.FilterSpec{Subtree: text}
-		}
-		return snmodel.FilterSpec{Subtree: string(encoders.AppendJSONValue(nil, subtree))} // changed meanwhile
-	}
-	var spec snmodel.FilterSpec
-	if xpath := n.Child("stream-xpath-filter"); xpath != nil {
-		if spec.XPath = xpath.Value; xpath.Extra != nil {
-			spec.Prefixes = xpath.Extra.Prefixes
-		}
-	}
-	return spec
-}
-
-// leafText, leafNumber and leafTime return the zero value for a leaf that is absent.
-func leafText(n *snmodel.Node, name string) string {
-	if leaf := n.Child(name); leaf != nil {
-		return leaf.Value
-	}
-	return ""
-}
-
-func leafNumber(n *snmodel.Node, name string) (number uint64) {
-	if leaf := n.Child(name); leaf != nil {
-		number, _ = strconv.ParseUint(leaf.Value, 10, 64)
-	}
-	return number
-}
-
-func leafTime(n *snmodel.Node, name string) (t time.Time) {
-	if leaf := n.Child(name); leaf != nil {
-		t, _ = snmodel.ParseTime(leaf.Value)
-	}
-	return t
 }

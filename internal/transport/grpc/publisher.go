@@ -16,6 +16,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/transport/grpc/internal/serving"
 	"github.com/yangbridge/yangbridge/internal/wire"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -74,8 +75,8 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 	}()
 
 	call := publishing{publisher: p, user: gateway.PeerFrom(ctx).User, to: p.engine.NewPublisher()}
-	for requests := receive[wire.Received](stream); ; {
-		var r received[wire.Received]
+	for requests := serving.Receive[wire.Received](stream); ; {
+		var r serving.Received[wire.Received]
 		select {
 		case r = <-requests:
 		case <-ctx.Done():
@@ -83,13 +84,13 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 		case <-p.stopping:
 			return gateway.ErrClosed
 		}
-		if errors.Is(r.err, io.EOF) {
+		if errors.Is(r.Err, io.EOF) {
 			return nil
-		} else if r.err != nil {
-			return r.err
+		} else if r.Err != nil {
+			return r.Err
 		}
-		u, err := call.publish(ctx, r.message.Data())
-		r.message.Free()
+		u, err := call.publish(ctx, r.Message.Data())
+		r.Message.Free()
 		if err != nil {
 			return err
 		}

@@ -78,6 +78,19 @@ func changes(req *pb.ModifySubscriptionRequest) (gateway.Changes, error) {
 		c.Filter = new(mapping.FilterFromProto(req.GetStreamXpathFilter(), req.GetStreamSubtreeFilter()))
 		c.FilterName = new(req.GetStreamFilterName())
 	}
+	if push := req.GetPush(); push.GetSelectionFilter() != nil {
+		if c.Filter != nil {
+			return c, mapping.ErrStreamFilterWithPush
+		}
+		spec, name := mapping.SelectionFromProto(push)
+		c.Filter, c.FilterName = &spec, &name
+	}
+	if req.GetPush().GetUpdateTrigger() != nil {
+		var err error
+		if c.Push, err = mapping.PushFromProto(req.GetPush()); err != nil {
+			return c, err
+		}
+	}
 	if req.GetStopTime() != nil || req.GetRemoveStopTime() {
 		stop, err := mapping.TimeFromProto("stop_time", req.GetStopTime())
 		if err != nil {
@@ -101,6 +114,10 @@ func (s *service) DeleteSubscription(ctx context.Context, req *pb.DeleteSubscrip
 
 func (s *service) KillSubscription(ctx context.Context, req *pb.KillSubscriptionRequest) (*pb.KillSubscriptionResponse, error) {
 	return &pb.KillSubscriptionResponse{}, s.engine.Kill(gateway.PeerFrom(ctx).User, req.GetId())
+}
+
+func (s *service) ResyncSubscription(ctx context.Context, req *pb.ResyncSubscriptionRequest) (*pb.ResyncSubscriptionResponse, error) {
+	return &pb.ResyncSubscriptionResponse{}, s.engine.Resync(gateway.PeerFrom(ctx).User, req.GetId())
 }
 
 func (s *service) SetFilter(ctx context.Context, req *pb.SetFilterRequest) (*pb.SetFilterResponse, error) {

@@ -9,40 +9,18 @@ import (
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/rpcerror"
+	"github.com/yangbridge/yangbridge/internal/transport/grpc/internal/serving"
 	"github.com/yangbridge/yangbridge/internal/transport/grpc/mapping"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
-
-// received is the outcome of one Recv.
-type received[T any] struct {
-	message *T
-	err     error
-}
-
-// receive passes on a stream's messages, and then its error. It stops when the call has ended.
-func receive[Req any](stream grpc.ServerStream) <-chan received[Req] {
-	c := make(chan received[Req])
-	go func() {
-		for err := error(nil); err == nil; {
-			message := new(Req)
-			err = stream.RecvMsg(message)
-			select {
-			case c <- received[Req]{message, err}:
-			case <-stream.Context().Done():
-				return
-			}
-		}
-	}()
-	return c
-}
 
 // Session makes requests and sends deliveries from one goroutine, which gives them one order.
 func (s *service) Session(stream grpc.BidiStreamingServer[pb.SessionRequest, pb.SessionResponse]) error {
 	ctx := stream.Context()
 	session := s.engine.NewSession(gateway.PeerFrom(ctx))
 	defer session.Close()
-	requests, stopping := receive[pb.SessionRequest](stream), s.stopping
+	requests, stopping := serving.Receive[pb.SessionRequest](stream), s.stopping
 	var result error // of the call, once it takes no more requests and its subscriptions have ended
 	for open := 0; requests != nil || open > 0; {
 		select {
@@ -51,13 +29,13 @@ func (s *service) Session(stream grpc.BidiStreamingServer[pb.SessionRequest, pb.
 		case <-stopping:
 			requests, stopping, result = nil, nil, gateway.ErrClosed
 		case r := <-requests:
-			if errors.Is(r.err, io.EOF) {
+			if errors.Is(r.Err, io.EOF) {
 				requests = nil
 				continue
-			} else if r.err != nil {
-				return r.err
+			} else if r.Err != nil {
+				return r.Err
 			}
-			reply := s.answer(ctx, session, r.message)
+			reply := s.answer(ctx, session, r.Message)
 			if reply.GetEstablishSubscription() != nil {
 				open++
 			}
@@ -115,6 +93,9 @@ func (s *service) answer(ctx context.Context, session *gateway.Session, req *pb.
 		result := &pb.SessionReply_KillSubscription{}
 		result.KillSubscription, err = s.KillSubscription(ctx, r.KillSubscription)
 		reply.Result = result
+	case *pb.SessionRequest_ResyncSubscription:
+		err = session.Resync(r.ResyncSubscription.GetId())
+		reply.Result = &pb.SessionReply_ResyncSubscription{ResyncSubscription: &pb.ResyncSubscriptionResponse{}}
 	default:
 		err = snmodel.OperationNotSupported.Errorf("the message holds no request that this gateway knows")
 	}

@@ -568,9 +568,9 @@ type ReceiverStatus struct {
 	State                ReceiverState          `protobuf:"varint,2,opt,name=state,proto3,enum=yangbridge.v1.ReceiverState" json:"state,omitempty"`
 	SentEventRecords     uint64                 `protobuf:"varint,3,opt,name=sent_event_records,json=sentEventRecords,proto3" json:"sent_event_records,omitempty"`
 	ExcludedEventRecords uint64                 `protobuf:"varint,4,opt,name=excluded_event_records,json=excludedEventRecords,proto3" json:"excluded_event_records,omitempty"`
-	// The user who established the subscription.
+	// The user whose access rights apply: for a dynamic subscription, who established it.
 	Owner string `protobuf:"bytes,5,opt,name=owner,proto3" json:"owner,omitempty"`
-	// The last record that was sent or excluded.
+	// The last record that was sent or excluded or, for a configured subscription, acknowledged.
 	Sequence uint64 `protobuf:"varint,6,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	// How many records of the log come after that one.
 	Lag uint64 `protobuf:"varint,7,opt,name=lag,proto3" json:"lag,omitempty"`

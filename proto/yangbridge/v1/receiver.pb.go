@@ -21,7 +21,8 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// A request has about 32 KiB at most, unless one record is larger.
+// A request has about 32 KiB at most, unless one record is larger: so accept more than gRPC's
+// default of 4 MiB.
 type ReceiveRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Notifications *Notifications         `protobuf:"bytes,2,opt,name=notifications,proto3" json:"notifications,omitempty"`

@@ -31,6 +31,9 @@ const (
 type ReceiverClient interface {
 	// Carries the subscriptions that share a connection. Each begins with subscription_started. When
 	// the call ends, the gateway calls again, and goes on after the last acknowledged record.
+	//
+	// The gateway pauses while 4 MiB are unacknowledged. It ends the call after a minute with no
+	// answer that is due, and on an answer to something that it has not sent.
 	Receive(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[ReceiveRequest, ReceiveResponse], error)
 }
 
@@ -64,6 +67,9 @@ type Receiver_ReceiveClient = grpc.BidiStreamingClient[ReceiveRequest, ReceiveRe
 type ReceiverServer interface {
 	// Carries the subscriptions that share a connection. Each begins with subscription_started. When
 	// the call ends, the gateway calls again, and goes on after the last acknowledged record.
+	//
+	// The gateway pauses while 4 MiB are unacknowledged. It ends the call after a minute with no
+	// answer that is due, and on an answer to something that it has not sent.
 	Receive(grpc.BidiStreamingServer[ReceiveRequest, ReceiveResponse]) error
 	mustEmbedUnimplementedReceiverServer()
 }

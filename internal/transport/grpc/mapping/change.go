@@ -102,7 +102,11 @@ func setTerms(c *snmodel.StateChange, p *pb.Terms) error {
 	if err != nil || f == nil {
 		return err
 	}
-	c.Filter = new(f.Node())
+	if terms.Push != nil {
+		c.Filter = new(f.SelectionNode())
+	} else {
+		c.Filter = new(f.Node())
+	}
 	return nil
 }
 

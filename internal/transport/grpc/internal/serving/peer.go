@@ -1,4 +1,4 @@
-package grpc
+package serving
 
 import (
 	"context"
@@ -31,6 +31,7 @@ type linking struct {
 type linkedInfo struct {
 	credentials.AuthInfo
 	link *gateway.Link
+	raw  net.Conn
 }
 
 func (l linking) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
@@ -45,15 +46,25 @@ func (l linking) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, 
 		return nil, nil, err
 	}
 	link := gateway.NewLink(func(value uint8) error { return dscp.Mark(raw, value) })
-	return conn, linkedInfo{info, link}, nil
+	return conn, linkedInfo{info, link, raw}, nil
 }
 
 func (l linking) Clone() credentials.TransportCredentials {
 	return linking{l.TransportCredentials.Clone(), l.log, l.cut}
 }
 
-// identify logs the caller in, and puts its [gateway.Peer] in the context.
-func identify(ctx context.Context, logins *auth.Authenticator) (context.Context, error) {
+// Conn returns the TCP connection of a call, or nil. Nobody may read or write it.
+func Conn(call context.Context) net.Conn {
+	p, ok := peer.FromContext(call)
+	if !ok {
+		return nil
+	}
+	info, _ := p.AuthInfo.(linkedInfo)
+	return info.raw
+}
+
+// Identify logs the caller in, and puts its [gateway.Peer] in the context.
+func Identify(ctx context.Context, logins *auth.Authenticator) (context.Context, error) {
 	var caller gateway.Peer
 	md := metadata.ExtractIncoming(ctx)
 	given := auth.Credentials{Username: md.Get("username"), Password: auth.Secret(md.Get("password"))}
