@@ -9,6 +9,8 @@ import (
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
+const jsonEnvelope = `{"ietf-restconf:notification":{`
+
 // AppendJSON appends a tree as an RFC 7951 object on one line: {"toaster:toastDone":{...}}.
 func AppendJSON(dst []byte, root *snmodel.Node) []byte {
 	dst = append(dst, '{')
@@ -19,7 +21,7 @@ func AppendJSON(dst []byte, root *snmodel.Node) []byte {
 // AppendJSONNotification appends an event as an ietf-restconf:notification (RFC 8040 section 6.4).
 // A zero time is left out.
 func AppendJSONNotification(dst []byte, e *snmodel.Event) []byte {
-	dst = append(dst, `{"ietf-restconf:notification":{`...)
+	dst = append(dst, jsonEnvelope...)
 	dst = appendEventTime(dst, e.Time)
 	dst = appendMember(dst, "", []snmodel.Node{e.Root})
 	return append(dst, "}}"...)

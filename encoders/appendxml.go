@@ -3,6 +3,7 @@ package encoders
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/yangbridge/yangbridge/internal/xmlscan"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -18,11 +19,16 @@ func AppendXML(dst []byte, root *snmodel.Node) []byte { return appendElement(dst
 
 // AppendXMLNotification appends an event as a notification of RFC 5277. A zero time is left out.
 func AppendXMLNotification(dst []byte, e *snmodel.Event) []byte {
+	return append(AppendXML(appendXMLEnvelope(dst, e.Time), &e.Root), "</notification>"...)
+}
+
+// appendXMLEnvelope appends what comes before a notification's top node.
+func appendXMLEnvelope(dst []byte, t time.Time) []byte {
 	dst = append(dst, `<notification xmlns="`+notificationNamespace+`">`...)
-	if !e.Time.IsZero() {
-		dst = append(snmodel.AppendTime(append(dst, "<eventTime>"...), e.Time), "</eventTime>"...)
+	if !t.IsZero() {
+		dst = append(snmodel.AppendTime(append(dst, "<eventTime>"...), t), "</eventTime>"...)
 	}
-	return append(AppendXML(dst, &e.Root), "</notification>"...)
+	return dst
 }
 
 // namespaceOf returns a namespace that XML allows a document to declare for the module.

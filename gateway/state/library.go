@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"runtime"
@@ -95,7 +96,38 @@ func (r *reader) library() snmodel.Node {
 		addSchema("device:"+device, r.Engine.Schema(device))
 	}
 	library.ContentId = new(digest(r.tree.node(def, library)))
+	if r.Location != nil {
+		r.locate(library)
+	}
 	return r.tree.node(def, library)
+}
+
+// locate gives a location to each module and submodule whose text the gateway has.
+func (r *reader) locate(library *model.YangLibrary) {
+	known := map[[2]string]bool{}
+	for _, m := range r.Engine.ModuleTexts(append(r.devices(), "")...) {
+		known[[2]string{m.Name, m.Revision}] = true
+	}
+	location := func(name string, revision *string) []string {
+		if revision = cmp.Or(revision, new("")); !known[[2]string{name, *revision}] {
+			return nil
+		}
+		return []string{r.Location(name, *revision)}
+	}
+	for _, set := range library.ModuleSet {
+		for name, m := range set.Module {
+			m.Location = location(name, m.Revision)
+			for name, s := range m.Submodule {
+				s.Location = location(name, s.Revision)
+			}
+		}
+		for key, m := range set.ImportOnlyModule {
+			m.Location = location(key.Name, m.Revision)
+			for name, s := range m.Submodule {
+				s.Location = location(name, s.Revision)
+			}
+		}
+	}
 }
 
 func digest(n snmodel.Node) string {

@@ -41,15 +41,22 @@ func Read(engine *gateway.Engine, user string, tops ...string) ([]snmodel.Node, 
 type View struct {
 	Engine *gateway.Engine
 	User   string
+	// Unlimited applies no access rules, whoever the user is.
+	Unlimited bool
 	// Running shows only what has been configured: no state, and no dynamic subscriptions.
 	Running bool
 	// URI, if set, returns the RESTCONF uri of a subscription (RFC 8650 section 3.4), or "".
 	URI func(id uint32) string
+	// Location, if set, returns the URL of one of [gateway.Engine.ModuleTexts] for the YANG library.
+	Location func(name, revision string) string
 }
 
 // Read is the function [Read] for a caller who has checked the user's right to the operation.
 func (v View) Read(tops ...string) ([]snmodel.Node, error) {
-	r := reader{View: v, rights: v.Engine.Rights(v.User)}
+	r := reader{View: v}
+	if !v.Unlimited {
+		r.rights = v.Engine.Rights(v.User)
+	}
 	if len(tops) == 0 {
 		tops = allTops
 	}

@@ -64,8 +64,8 @@ func TestYanglintAcceptsTheState(t *testing.T) {
 		if output, err := lint(name, data); err != nil || !strings.Contains(output, `"yangbridge:lag"`) || !strings.Contains(output, `"device:core"`) {
 			t.Errorf("%s: %v\n%s", name, err, output)
 		}
-		if _, err := lint(name, []byte(strings.ReplaceAll(string(data), "active", "connecting"))); err == nil {
-			t.Errorf("%s: a state that takes the feature configured was accepted", name)
+		if _, err := lint(name, []byte(strings.ReplaceAll(string(data), "active", "asleep"))); err == nil {
+			t.Errorf("%s: a state that does not exist was accepted", name)
 		}
 	}
 }

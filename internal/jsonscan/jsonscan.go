@@ -42,6 +42,9 @@ type Scanner struct {
 // Reset starts on a text, which must be UTF-8.
 func (s *Scanner) Reset(text string) { *s = Scanner{src: text, buf: s.buf} }
 
+// InputOffset returns where the last token ends.
+func (s *Scanner) InputOffset() int { return s.pos }
+
 // peek moves past white space and returns the next byte, or 0 at the end.
 func (s *Scanner) peek() byte {
 	for i := s.pos; i < len(s.src); i++ {

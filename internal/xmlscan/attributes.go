@@ -130,6 +130,17 @@ func (s *Scanner) Prefixes() iter.Seq2[string, string] {
 	}
 }
 
+// Declared yields the prefixes that the innermost open element itself declares, with their namespaces.
+func (s *Scanner) Declared() iter.Seq2[string, string] {
+	return func(yield func(string, string) bool) {
+		for _, b := range s.scope.bindings[s.open[len(s.open)-1].bindings:] {
+			if !yield(b.prefix, b.namespace) {
+				return
+			}
+		}
+	}
+}
+
 // scope is the stack of prefix declarations.
 type scope struct {
 	bindings []binding

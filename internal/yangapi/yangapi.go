@@ -7,8 +7,12 @@
 package yangapi
 
 import (
+	"slices"
+	"sync"
+
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
 // The modules of the protocols.
@@ -28,4 +32,28 @@ type Caller struct {
 	Lock *gateway.Lock
 	// URI returns the RESTCONF uri of a subscription for the caller's reads, or "".
 	URI func(id uint32) string
+	// Location returns the URL of one of [Caller.Modules], for the YANG library.
+	Location func(name, revision string) string
+}
+
+// builtin is the schema of requests. The engine's will not do, since supplied modules can replace
+// or deviate these.
+var builtin = sync.OnceValue(func() *schema.Set {
+	set, _ := schema.Load(schema.Builtin())
+	return set
+})
+
+// devices returns "", and the devices with modules of their own that the caller may read.
+func (c Caller) devices() []string {
+	rights := c.Engine.Rights(c.User)
+	return slices.DeleteFunc(append([]string{""}, c.Engine.Devices()...), func(device string) bool {
+		return device != "" && !rights.MayReadDevice(device)
+	})
+}
+
+func (c Caller) mayExec(module, rpc string) error {
+	if !c.Engine.Rights(c.User).MayExec(module, rpc) {
+		return snmodel.AccessDenied.Errorf("you may not do this, which takes the RPC %s:%s", module, rpc)
+	}
+	return nil
 }

@@ -30,6 +30,9 @@ type Source struct {
 	restated bool // a built-in restatement of a standard module
 }
 
+// UTF8 returns the text as UTF-8, with LF ending its lines.
+func (s Source) UTF8() string { return syntax.Decode(s.Text) }
+
 // Header is what a module or submodule says of itself.
 type Header struct {
 	Name      string

@@ -81,7 +81,7 @@ func Parse(name, text string) (*Statement, error) {
 	if len(text) > MaxBytes {
 		return nil, errorf(name, 1, "the file is larger than %d MiB", MaxBytes>>20)
 	}
-	text, err := guard(name, decode(text))
+	text, err := guard(name, Decode(text))
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +107,7 @@ var moduleName = regexp.MustCompile(`(?m)^\s*(?:sub)?module\s+["']?([A-Za-z_][\w
 
 // GuessName returns what looks like the module's name in text that does not parse, or "".
 func GuessName(text string) string {
-	if m := moduleName.FindStringSubmatch(decode(text[:min(len(text), 64<<10)])); m != nil {
+	if m := moduleName.FindStringSubmatch(Decode(text[:min(len(text), 64<<10)])); m != nil {
 		return strings.Clone(m[1])
 	}
 	return ""

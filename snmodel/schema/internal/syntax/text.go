@@ -15,8 +15,8 @@ const (
 	maxJoins  = 2048 // goyang copies the string at every +
 )
 
-// decode returns the text as UTF-8, with no byte-order mark and with LF ending its lines.
-func decode(text string) string {
+// Decode returns the text as UTF-8, with no byte-order mark and with LF ending its lines.
+func Decode(text string) string {
 	switch {
 	case strings.HasPrefix(text, "\xFF\xFE") || len(text) > 1 && text[0] != 0 && text[1] == 0:
 		text = fromUTF16(text, binary.LittleEndian)

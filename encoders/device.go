@@ -1,0 +1,65 @@
+package encoders
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/yangbridge/yangbridge/internal/xmlscan"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+const deviceAnnotation = "device"
+
+// AppendXMLRecord is [AppendXMLNotification] with the record's device in the annotation
+// yangbridge:device of the top node, in place of any that is there.
+func AppendXMLRecord(dst []byte, r *snmodel.Record) []byte {
+	if !isBare(&r.Root) {
+		return AppendXMLNotification(dst, withDevice(r))
+	}
+	dst = appendXMLEnvelope(dst, r.Time)
+	start := len(dst)
+	dst = AppendXML(dst, &r.Root)
+	var room [160]byte
+	text := append(append(room[:0], ` xmlns:yangbridge="`...), snmodel.Yangbridge.Namespace...)
+	text = xmlscan.AppendAttrValue(append(text, `" yangbridge:`+deviceAnnotation+`="`...), r.Device)
+	end := start + bytes.IndexByte(dst[start:], '>') // in an attribute, it is escaped
+	if dst[end-1] == '/' {
+		end--
+	}
+	return append(slices.Insert(dst, end, append(text, '"')...), "</notification>"...)
+}
+
+// AppendJSONRecord is to [AppendJSONNotification] what [AppendXMLRecord] is to XML.
+func AppendJSONRecord(dst []byte, r *snmodel.Record) []byte {
+	if !isBare(&r.Root) || r.Root.Child("@") != nil {
+		return AppendJSONNotification(dst, withDevice(r))
+	}
+	dst = append(appendEventTime(append(dst, jsonEnvelope...), r.Time), '"')
+	name := len(dst)
+	dst = appendName(dst, "", r.Root.Module.Name, r.Root.Name)
+	start := len(dst)
+	dst = appendAfterName(dst, dst[name:], []snmodel.Node{r.Root})
+	inside := start + bytes.IndexByte(dst[start:], '{') + 1
+	var room [160]byte
+	text := append(AppendJSONString(append(room[:0], `"@":{"yangbridge:`+deviceAnnotation+`":`...), r.Device), '}')
+	if dst[inside] != '}' {
+		text = append(text, ',')
+	}
+	return append(slices.Insert(dst, inside, text...), "}}"...)
+}
+
+// isBare reports whether an annotation can be put into the node's text without a look at the rest.
+func isBare(n *snmodel.Node) bool { return n.Extra == nil && n.Type == snmodel.NoValue }
+
+func withDevice(r *snmodel.Record) *snmodel.Event {
+	event, extra := r.Event, snmodel.Extra{}
+	if event.Root.Extra != nil {
+		extra = *event.Root.Extra
+	}
+	others := slices.DeleteFunc(slices.Clone(extra.Annotations), func(a snmodel.Annotation) bool {
+		return a.Name == deviceAnnotation && (a.Module.Name == snmodel.Yangbridge.Name || a.Module.Namespace == snmodel.Yangbridge.Namespace)
+	})
+	extra.Annotations = append(others, snmodel.Annotation{Module: snmodel.Yangbridge, Name: deviceAnnotation, Value: r.Device})
+	event.Root.Extra = &extra
+	return &event
+}
