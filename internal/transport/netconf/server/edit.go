@@ -1,12 +1,10 @@
 package server
 
 import (
-	"errors"
 	"fmt"
 	"strconv"
 	"time"
 
-	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/yangapi"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -84,11 +82,7 @@ func (n *session) lockRunning(request *yangapi.Element) ([]snmodel.Node, error) 
 		return nil, err
 	}
 	lock, err := n.engine.Lock(n.ctx, n.conn.user, n.id)
-	if locked := (*gateway.LockedError)(nil); errors.As(err, &locked) {
-		denial := yangapi.AsError(err)
-		denial.Type = protocolLayer
-		return nil, denial
-	} else if err != nil {
+	if err != nil {
 		return nil, err
 	}
 	n.mu.Lock()

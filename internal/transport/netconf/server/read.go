@@ -35,8 +35,6 @@ func (n *session) getData(request *yangapi.Element) ([]snmodel.Node, error) {
 		return nil, badElement(protocolLayer, snmodel.BadElement, xpath.Name, "give subtree-filter or xpath-filter, not both")
 	case subtree != nil:
 		q.Filter = subtree.Subtree()
-	case xpath != nil && textOf(request, xpath.Name) == "":
-		return nil, refusal(protocolLayer, snmodel.InvalidValue, "xpath-filter is empty")
 	case xpath != nil:
 		q.Filter = xpath.XPath(xpath.Text)
 	}

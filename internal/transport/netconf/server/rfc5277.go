@@ -41,10 +41,6 @@ func (n *session) createSubscription(request *yangapi.Element) ([]snmodel.Node, 
 	}
 	reply, err := n.subscriptions.Establish(n.ctx, gateway.Request{Terms: terms, Form: yangapi.Form(&terms)})
 	if err != nil {
-		cause := yangapi.AsError(err).Cause
-		if cause.FilterHint != "" { // which RFC 5277 has no other place for
-			return nil, cause.Reason.Errorf("%s (%s)", cause.Message, cause.FilterHint)
-		}
 		return nil, err
 	}
 	n.created, n.dynamic[reply.ID] = reply.ID, struct{}{}
