@@ -21,6 +21,8 @@ const (
 	defaultMinPeriod     = 100 * time.Millisecond
 	defaultMaxUpdateSize = 16 << 20
 	defaultPollInterval  = time.Second
+	// syncTimeout is the longest that a request waits for a mirror that is behind.
+	syncTimeout = time.Second
 )
 
 // Options adjust a [Datastore]. A field that is not positive has its default.
@@ -69,6 +71,8 @@ func (d *Datastore) Check(ctx context.Context, terms gateway.FeedTerms) error {
 	}
 	if terms.Device != "" {
 		// What the device has published before the request belongs in the first update.
+		ctx, cancel := context.WithTimeout(ctx, syncTimeout)
+		defer cancel()
 		for _, log := range d.engine.Logs() {
 			d.mirror.Sync(ctx, log)
 		}
@@ -115,7 +119,7 @@ func selectable(terms *gateway.FeedTerms) error {
 	switch own := terms.Device == ""; {
 	case !own && !terms.Rights.MayReadDevice(terms.Device):
 		return snmodel.UnchangingSelection.Errorf("you may read nothing of the device %.64q", terms.Device)
-	case own && !terms.Rights.MayExec("ietf-netconf", "get"):
+	case own && !mayGet(terms.Rights):
 		return snmodel.AccessDenied.Errorf("you may not read the gateway's state, which takes the RPC ietf-netconf:get")
 	case own && terms.Push.OnChange && subjectOf(terms).tops == 0:
 		err := snmodel.UnchangingSelection.Errorf("the filter selects nothing of the gateway's own state")

@@ -69,8 +69,8 @@ func (o *ownState) readTop(r reading) push.Trees {
 	if nodes, ok := o.large[r]; ok {
 		return nodes
 	}
-	nodes, err := state.Read(o.engine, r.user, r.top)
-	if err != nil { // The user has lost the right to read, which leaves no data (RFC 8641 section 3.9).
+	nodes, err := state.View{Engine: o.engine, User: r.user, Unlimited: r.rights == nil}.Read(r.top)
+	if err != nil || !mayGet(r.rights) { // A right that is lost leaves no data (RFC 8641 section 3.9).
 		return nil
 	}
 	if r.onChange {
@@ -89,6 +89,8 @@ func (o *ownState) readTop(r reading) push.Trees {
 	}
 	return nodes
 }
+
+func mayGet(rights *access.Rights) bool { return rights.MayExec("ietf-netconf", "get") }
 
 func withoutCounters(trees push.Trees) push.Trees {
 	kept := slices.Grow(push.Trees(nil), len(trees))

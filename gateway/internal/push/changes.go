@@ -146,9 +146,10 @@ func (c *Changes) mark(parent *mark, it *item) *mark {
 
 // unchanged is [snmodel.Node.Equal], but does not look into what the trees share.
 func unchanged(a, b *snmodel.Node) bool {
-	x, y := *a, *b
-	x.Children, y.Children = nil, nil
-	if len(a.Children) != len(b.Children) || !x.Equal(&y) {
+	if len(a.Children) != len(b.Children) || a.Type != b.Type || a.Value != b.Value {
+		return false
+	}
+	if (a.Def != b.Def || a.Extra != b.Extra) && !(&snmodel.Node{Def: a.Def, Extra: a.Extra}).Equal(&snmodel.Node{Def: b.Def, Extra: b.Extra}) {
 		return false
 	}
 	for i := 0; i < len(a.Children) && !same(a.Children, b.Children); i++ {
