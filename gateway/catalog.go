@@ -40,6 +40,11 @@ type catalog struct {
 	revisions *store.Table[string] // from name@revision to digest
 	lists     *store.Table[[]DeviceModule]
 
+	// listing is held from a read or write of lists until devices agrees with it.
+	listing sync.Mutex
+	// lacking is set when a schema lacks modules since the store did not answer.
+	lacking atomic.Bool
+
 	mu      sync.RWMutex
 	shared  []schema.Source
 	base    *lazySchema // for devices with no modules of their own
@@ -50,6 +55,7 @@ type lazySchema struct {
 	modules []DeviceModule
 	get     func() *schema.Set
 	set     atomic.Pointer[schema.Set] // once get has returned
+	lacking atomic.Bool
 }
 
 func openCatalog(ctx context.Context, m store.Medium, log *slog.Logger) (*catalog, error) {
@@ -103,8 +109,12 @@ func (c *catalog) schemaOf(device string, modules []DeviceModule) *lazySchema {
 	}
 	s, shared := &lazySchema{modules: modules}, c.shared
 	s.get = sync.OnceValue(func() *schema.Set {
-		s.set.Store(c.build(device, modules, shared))
-		return s.set.Load()
+		set, lacking := c.build(device, modules, shared)
+		if s.set.Store(set); lacking {
+			s.lacking.Store(true)
+			c.lacking.Store(true)
+		}
+		return set
 	})
 	return s
 }
@@ -122,13 +132,14 @@ func (c *catalog) built() []*schema.Set {
 	return sets
 }
 
-func (c *catalog) build(device string, modules []DeviceModule, shared []schema.Source) *schema.Set {
+func (c *catalog) build(device string, modules []DeviceModule, shared []schema.Source) (_ *schema.Set, lacking bool) {
 	var own []schema.Source
 	var failures []error
 	for _, m := range modules {
 		text, err := c.texts.Get(context.Background(), m.Digest)
 		if err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", m.Name, err))
+			lacking = lacking || errors.Is(err, store.ErrUnavailable)
 			continue
 		}
 		own = append(own, schema.Source{Name: m.Name + ".yang", Text: string(text), ImportOnly: m.ImportOnly, Features: m.Features})
@@ -150,7 +161,52 @@ func (c *catalog) build(device string, modules []DeviceModule, shared []schema.S
 	if more := len(failures) - maxLoggedProblems; more > 0 {
 		log.Warn("further YANG modules are left out", "count", more)
 	}
-	return set
+	return set, lacking
+}
+
+// mend has the schemas built again that were built while the store did not answer.
+func (c *catalog) mend() {
+	if !c.lacking.Swap(false) {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	old := maps.Clone(c.devices)
+	maps.DeleteFunc(c.devices, func(_ string, s *lazySchema) bool { return s.lacking.Load() })
+	for device, s := range old {
+		if c.devices[device] == nil {
+			c.devices[device] = c.schemaOf(device, s.modules)
+		}
+	}
+}
+
+// reload takes over the list of modules that is stored under a key or, for "", all lists.
+func (c *catalog) reload(ctx context.Context, key string) error {
+	c.listing.Lock()
+	defer c.listing.Unlock()
+	if key == "" {
+		lists, err := c.lists.All(ctx)
+		for device, modules := range lists {
+			c.setModules(device, modules)
+		}
+		return err
+	}
+	device, modules, err := c.lists.At(ctx, key)
+	if err == nil {
+		c.setModules(device, modules)
+	} else if errors.Is(err, store.ErrNotFound) {
+		return nil
+	}
+	return err
+}
+
+func (c *catalog) setModules(device string, modules []DeviceModule) *lazySchema {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if s := c.devices[device]; s == nil || !sameModules(s.modules, modules) {
+		c.devices[device] = c.schemaOf(device, modules)
+	}
+	return c.devices[device]
 }
 
 // Schema returns the schema for a device's events: the modules that it has supplied, then
@@ -217,13 +273,15 @@ func (e *Engine) SetDeviceModules(ctx context.Context, device string, modules []
 	s := c.devices[device]
 	c.mu.RUnlock()
 	if s == nil || !sameModules(s.modules, modules) {
-		if err := c.lists.Put(ctx, device, modules); err != nil {
+		c.listing.Lock()
+		err := c.lists.Put(ctx, device, modules)
+		if err == nil {
+			s = c.setModules(device, modules)
+		}
+		if c.listing.Unlock(); err != nil {
 			return nil, err
 		}
-		c.mu.Lock()
-		s = c.schemaOf(device, modules)
-		c.devices[device] = s
-		c.mu.Unlock()
+		e.member.askAll(peerCall{Kind: callDevice, Name: device})
 	}
 	return s.get(), nil
 }

@@ -1,12 +1,26 @@
 package gateway
 
 import (
+	"context"
 	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
 	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
 )
 
 // DefaultLeaseTime is the default of [Cluster.LeaseTime].
 const DefaultLeaseTime = 5 * time.Second
+
+const (
+	minLeaseTime = 100 * time.Millisecond
+	maxReplicas  = 5
+)
 
 // Cluster says how to reach a NATS JetStream cluster that any number of gateways share as their
 // store. docs/cluster.md describes how they work together.
@@ -27,13 +41,45 @@ type Cluster struct {
 	// Name is what status and logs call this gateway. It defaults to the host's name, and need not
 	// be unique.
 	Name string
-	// LeaseTime is how long a gateway can be silent before others take over its work.
+	// LeaseTime is how long a gateway can be silent before others take over its work. It must be
+	// the same for all gateways.
 	LeaseTime time.Duration
+}
+
+func (c *Cluster) open(ctx context.Context, log *slog.Logger) (*store.Cluster, error) {
+	var options []nats.Option
+	if c.CredentialsFile != "" {
+		options = append(options, nats.UserCredentials(c.CredentialsFile))
+	}
+	if c.User != "" || c.Password != "" {
+		options = append(options, nats.UserInfo(c.User, c.Password))
+	}
+	if c.Token != "" {
+		options = append(options, nats.Token(c.Token))
+	}
+	switch {
+	case len(c.URLs) == 0 || slices.Contains(c.URLs, ""):
+		return nil, errors.New("the cluster needs the URL of a NATS server")
+	case len(options) > 1:
+		return nil, errors.New("the cluster takes only one of a credentials file, a user and a token")
+	case c.Replicas < 0 || c.Replicas > maxReplicas:
+		return nil, fmt.Errorf("the cluster's replicas are %d; NATS keeps 1 to %d", c.Replicas, maxReplicas)
+	case c.LeaseTime != 0 && c.LeaseTime < minLeaseTime:
+		return nil, fmt.Errorf("the cluster's lease time is %v; it must be at least %v", c.LeaseTime, minLeaseTime)
+	case c.TLS != nil:
+		options = append(options, nats.Secure(c.TLS))
+	}
+	return store.OpenCluster(ctx, c.URLs, c.Replicas, log, options...)
 }
 
 // Ready returns nil, or why the store cannot take writes now. It never waits, and it returns nil
 // again by itself once the cause is gone.
 func (e *Engine) Ready() error {
+	if e.member != nil {
+		if err := e.member.ready(); err != nil {
+			return err
+		}
+	}
 	for _, l := range e.setup.Load().logs {
 		if err := l.failure.Load(); err != nil {
 			return *err

@@ -44,12 +44,14 @@ func (s *setup) configuration(secrets bool) Configuration {
 // or none. It checks the editor's right to each entry that differs. Only an administrator's copy has
 // the secrets. edit may be called more than once, and must not call the engine.
 func (e *Engine) Edit(ctx context.Context, by Editor, edit func(*Configuration) error) error {
-	e.mu.Lock()
-	defer e.mu.Unlock()
+	return e.amongOthers(ctx, func() error { return e.edit(ctx, by, edit) })
+}
+
+func (e *Engine) edit(ctx context.Context, by Editor, edit func(*Configuration) error) error {
 	if e.draining {
 		return ErrClosed
 	}
-	if err := e.checkLock(by.Lock); err != nil {
+	if err := e.checkLock(ctx, by.Lock); err != nil {
 		return err
 	}
 	old := e.setup.Load()
@@ -63,7 +65,7 @@ func (e *Engine) Edit(ctx context.Context, by Editor, edit func(*Configuration) 
 		return err
 	}
 	next := *old
-	next.stored = r.stored
+	next.stored, next.adopted = r.stored, false
 	if err := e.compose(ctx, &next, old); err != nil {
 		return err
 	}
@@ -74,9 +76,11 @@ func (e *Engine) Edit(ctx context.Context, by Editor, edit func(*Configuration) 
 	defer e.outbound.saving.Unlock()
 	starts, err := e.outbound.prepare(ctx, old, &next)
 	if err == nil {
-		err = e.configStore.save(ctx, next.stored)
+		err = e.saveConfiguration(ctx, old.stored, next.stored)
 	}
-	if err != nil {
+	if errors.Is(err, errOvertaken) {
+		return err
+	} else if err != nil {
 		return snmodel.OperationFailed.Errorf("%v", err)
 	}
 	e.apply(&next, starts)

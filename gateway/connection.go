@@ -37,7 +37,8 @@ type connection struct {
 
 	// The lock of outbound guards the rest.
 	receivers map[*receiver]struct{}
-	owned     bool // this gateway is the one to dial
+	owned     bool  // this gateway is the one to dial
+	lease     Lease // the last that it has had
 	session   *Session
 	hangUp    context.CancelCauseFunc
 	failure   string // of the last attempt
@@ -78,19 +79,26 @@ func (c *connection) members() []*receiver {
 	return slices.SortedFunc(maps.Keys(c.receivers), func(a, b *receiver) int { return cmp.Compare(a.key.id, b.key.id) })
 }
 
-func (c *connection) setOwned(owned bool) {
+func (c *connection) setOwned(owned bool, lease Lease) {
 	c.outbound.mu.Lock()
 	defer c.outbound.mu.Unlock()
-	c.owned = owned
+	c.owned, c.lease = owned, lease
 	for r := range c.receivers {
 		r.since = time.Now()
 	}
 }
 
 // keep connects again and again, until ctx ends or no receiver is left.
-func (c *connection) keep(ctx context.Context, _ Lease) {
-	c.setOwned(true)
-	defer c.setOwned(false)
+func (c *connection) keep(ctx context.Context, lease Lease) {
+	c.setOwned(true, lease)
+	defer c.setOwned(false, lease)
+	if lease.Token != 0 {
+		defer func() {
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), callTime)
+			defer cancel()
+			_ = c.outbound.save(ctx) // or else the next owner repeats some records
+		}()
+	}
 	var logged time.Time
 	for pause := firstPause; ; pause = min(2*pause, lastPause) {
 		began := time.Now()
@@ -118,7 +126,7 @@ func (c *connection) keep(ctx context.Context, _ Lease) {
 func (c *connection) serve(ctx context.Context) (attached bool, err error) {
 	ctx, hangUp := context.WithCancelCause(ctx)
 	var joiner sync.WaitGroup
-	if err = c.reload(ctx); err == nil {
+	if err = c.reload(ctx); err == nil && ctx.Err() == nil {
 		err = c.transport.Serve(ctx, c.route, func(user string) (*Session, error) {
 			s, err := c.attach(user, hangUp)
 			if err == nil {

@@ -39,6 +39,7 @@ type Engine struct {
 	registry registry
 	counters counters
 	outbound *outbound
+	member   *member // nil unless the store is a cluster
 	// adopting is held by whoever takes the locks of two sessions.
 	adopting sync.Mutex
 
@@ -60,8 +61,16 @@ type Engine struct {
 func Open(ctx context.Context, config Config) (*Engine, error) {
 	log := cmp.Or(config.Logger, slog.Default())
 	switch {
-	case config.InMemory == (config.DataDir != ""):
-		return nil, errors.New("set exactly one of DataDir and InMemory")
+	case config.Cluster != nil && !config.InMemory:
+		cluster, err := config.Cluster.open(ctx, log)
+		if err != nil {
+			return nil, err
+		}
+		e := newEngine(cluster, log)
+		e.member = newMember(e, cluster, config.Cluster)
+		return e.start(ctx, config.Settings)
+	case config.Cluster != nil || config.InMemory == (config.DataDir != ""):
+		return nil, errors.New("set exactly one of DataDir, InMemory and Cluster")
 	case config.InMemory:
 		return open(ctx, new(store.Memory), log, config.Settings)
 	}
@@ -73,16 +82,27 @@ func Open(ctx context.Context, config Config) (*Engine, error) {
 }
 
 func open(ctx context.Context, medium store.Medium, log *slog.Logger, settings Settings) (*Engine, error) {
-	background, stop := context.WithCancel(context.Background())
-	e := &Engine{
-		log: log, medium: medium, cache: newBlockCache(), stop: stop,
-		configStore: newConfigStore(medium),
-	}
+	return newEngine(medium, log).start(ctx, settings)
+}
+
+func newEngine(medium store.Medium, log *slog.Logger) *Engine {
+	e := &Engine{log: log, medium: medium, cache: newBlockCache(), configStore: newConfigStore(medium)}
 	e.setup.Store(&setup{})
-	e.outbound = newOutbound(e)
+	return e
+}
+
+func (e *Engine) start(ctx context.Context, settings Settings) (*Engine, error) {
+	background, stop := context.WithCancel(context.Background())
+	e.stop, e.outbound = stop, newOutbound(e)
 	var err error
-	if e.schemas, err = openCatalog(ctx, medium, log); err == nil {
+	if e.schemas, err = openCatalog(ctx, e.medium, e.log); err == nil && e.member != nil {
+		err = e.member.join(ctx)
+	}
+	if err == nil {
 		err = e.Reconfigure(ctx, settings)
+	}
+	if err == nil && e.member != nil {
+		err = e.member.follow()
 	}
 	if err != nil {
 		return nil, errors.Join(err, e.Close())
@@ -102,6 +122,9 @@ func (e *Engine) upkeep(ctx context.Context) {
 		}
 		for _, l := range e.setup.Load().logs {
 			l.maintain(ctx)
+		}
+		if e.Ready() == nil {
+			e.schemas.mend()
 		}
 		// A subscriber that does not read never gets to notice for itself.
 		e.eachSubscription((*subscription).checkLag)
@@ -146,6 +169,9 @@ func (e *Engine) Close() error {
 		e.upkeeper.Wait()
 		for _, l := range e.setup.Load().logs {
 			e.closeErr = errors.Join(e.closeErr, l.close())
+		}
+		if e.member != nil {
+			e.member.leave()
 		}
 		e.closeErr = errors.Join(e.closeErr, e.medium.Close())
 	})

@@ -45,6 +45,11 @@ type Reply struct {
 // records logged until the stop time, whatever their event times.
 func (s *Session) Establish(ctx context.Context, req Request) (Reply, error) {
 	e := s.engine
+	if l := e.setup.Load().logOf(&req.Terms); l != nil && req.Push == nil {
+		if err := l.Sync(ctx); err != nil {
+			return Reply{}, snmodel.OperationFailed.Errorf("%v", err)
+		}
+	}
 	e.mu.RLock()
 	defer e.mu.RUnlock()
 	if e.draining {

@@ -160,7 +160,7 @@ func (s *Session) Resync(id uint32) error { return s.caller().resync(id) }
 
 // Resync is [Session.Resync] for a request that comes from the owner by another way than its session.
 func (e *Engine) Resync(user string, id uint32) error {
-	return caller{engine: e, user: user}.resync(id)
+	return e.member.forward(peerCall{Kind: callResync, User: user, ID: id}, caller{engine: e, user: user}.resync(id))
 }
 
 func (c caller) resync(id uint32) error {

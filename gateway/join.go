@@ -19,6 +19,9 @@ type entrance struct {
 
 // join gives a subscription in the session to each of the connection's receivers that lacks one.
 func (c *connection) join(ctx context.Context, s *Session) error {
+	if err := c.reload(ctx); err != nil {
+		return err
+	}
 	var entrances []*entrance
 	for _, r := range c.members() {
 		if e := c.entrance(r, s); e != nil {
@@ -36,7 +39,7 @@ func (c *connection) entrance(r *receiver, s *Session) *entrance {
 	o := c.outbound
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if r.connection != c || r.sub != nil {
+	if r.connection != c || r.sub != nil || r.lease != c.lease {
 		return nil
 	}
 	sel := r.entry.selection(o.setup, s.peer.User)
@@ -57,6 +60,9 @@ func (e *entrance) seek(ctx context.Context, o *outbound) (err error) {
 	sub := e.sub
 	if e.entry.Push != nil {
 		return nil
+	}
+	if err := sub.log.Sync(ctx); err != nil {
+		return err
 	}
 	bounds, boot := sub.log.Bounds(), o.bootOf(sub.log)
 	first := max(e.from.Sequence+1, bounds.First.Sequence)

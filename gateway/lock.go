@@ -1,12 +1,15 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
-// Lock keeps all but its holder from editing the configuration (RFC 6241 section 7.5).
+// Lock keeps all but its holder from editing the configuration (RFC 6241 section 7.5), at every gateway.
 type Lock struct {
 	engine  *Engine
 	session uint32
@@ -15,46 +18,76 @@ type Lock struct {
 // LockedError says that the configuration is locked. It wraps a [*snmodel.Error] with the tag
 // lock-denied.
 type LockedError struct {
-	// Session is the NETCONF session that holds the lock, or 0.
+	// Session is the NETCONF session that holds the lock, or 0 if that is not one of this gateway.
 	Session uint32
+
+	elsewhere string
 }
 
 func (e *LockedError) Error() string { return e.Unwrap().Error() }
 
-func (e *LockedError) Unwrap() error { return lockedBy(snmodel.LockDenied, e.Session) }
+func (e *LockedError) Unwrap() error { return e.as(snmodel.LockDenied) }
 
-func lockedBy(tag snmodel.Tag, session uint32) error {
-	return tag.Errorf("the NETCONF session %d has locked the configuration", session)
+func (e *LockedError) as(tag snmodel.Tag) error {
+	return tag.Errorf("the NETCONF session %s has locked the configuration", cmp.Or(e.elsewhere, fmt.Sprint(e.Session)))
 }
 
 // Lock locks the configuration for a NETCONF session, or returns a [*LockedError].
-func (e *Engine) Lock(_ context.Context, user string, session uint32) (*Lock, error) {
+func (e *Engine) Lock(ctx context.Context, user string, session uint32) (lock *Lock, err error) {
 	if !e.Rights(user).MayExec("ietf-netconf", "lock") {
 		return nil, snmodel.AccessDenied.Errorf("you may not call lock")
 	}
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.lock != nil {
-		return nil, &LockedError{Session: e.lock.session}
-	}
-	e.lock = &Lock{engine: e, session: session}
-	return e.lock, nil
+	err = e.amongOthers(ctx, func() error {
+		if locked, err := e.lockedAgainst(ctx, nil); err != nil {
+			return err
+		} else if locked != nil {
+			return locked
+		}
+		if e.member != nil {
+			if err := e.storeLock(ctx, &storedLock{e.member.id, session}); errors.Is(err, errOvertaken) {
+				return err
+			} else if err != nil {
+				return snmodel.OperationFailed.Errorf("%v", err)
+			}
+		}
+		lock = &Lock{engine: e, session: session}
+		e.lock = lock
+		return nil
+	})
+	return lock, err
 }
 
 // Unlock releases the lock. Later calls do nothing.
 func (l *Lock) Unlock() {
 	e := l.engine
 	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.lock == l {
+	held := e.lock == l
+	if held {
 		e.lock = nil
+	}
+	e.mu.Unlock()
+	if held && e.member != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), callTime)
+		defer cancel()
+		if e.followConfiguration(ctx) != nil {
+			signal(e.member.configured)
+		}
 	}
 }
 
-// checkLock refuses an edit while another holds the lock. The caller holds e.mu.
-func (e *Engine) checkLock(held *Lock) error {
+// lockedAgainst says who has the lock, if that is another than held. The caller holds e.mu.
+func (e *Engine) lockedAgainst(ctx context.Context, held *Lock) (*LockedError, error) {
 	if e.lock != nil && e.lock != held {
-		return lockedBy(snmodel.InUse, e.lock.session)
+		return &LockedError{Session: e.lock.session}, nil
 	}
-	return nil
+	return e.foreignLock(ctx)
+}
+
+// checkLock refuses an edit while another holds the lock. The caller holds e.mu.
+func (e *Engine) checkLock(ctx context.Context, held *Lock) error {
+	locked, err := e.lockedAgainst(ctx, held)
+	if locked != nil {
+		return locked.as(snmodel.InUse)
+	}
+	return err
 }

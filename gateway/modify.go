@@ -31,7 +31,7 @@ func (s *Session) Modify(id uint32, changes Changes) error { return s.caller().m
 // Modify is [Session.Modify] for a request that comes from the subscription's owner by another way
 // than its session. Since no reply marks the point of the change there, subscription-modified does.
 func (e *Engine) Modify(user string, id uint32, changes Changes) error {
-	return caller{engine: e, user: user}.modify(id, changes)
+	return e.member.forward(peerCall{Kind: callModify, User: user, ID: id, Changes: changes}, caller{engine: e, user: user}.modify(id, changes))
 }
 
 // Delete ends a subscription of this session (RFC 8639 section 2.4.4). Its only further delivery
@@ -41,11 +41,15 @@ func (s *Session) Delete(id uint32) error { return s.caller().delete(id) }
 // Delete is [Session.Delete] for a request that comes from the subscription's owner by another way
 // than its session.
 func (e *Engine) Delete(user string, id uint32) error {
-	return caller{engine: e, user: user}.delete(id)
+	return e.member.forward(peerCall{Kind: callDelete, User: user, ID: id}, caller{engine: e, user: user}.delete(id))
 }
 
 // Kill ends anybody's subscription (RFC 8639 section 2.4.5), if the user may do that.
 func (e *Engine) Kill(user string, id uint32) error {
+	return e.member.forward(peerCall{Kind: callKill, User: user, ID: id}, e.kill(user, id))
+}
+
+func (e *Engine) kill(user string, id uint32) error {
 	if err := mayExec(e.Rights(user), "kill-subscription"); err != nil {
 		return err
 	}

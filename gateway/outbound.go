@@ -35,6 +35,14 @@ func (e *Engine) Connect(outlets Outlets) {
 
 // ResetReceiver is the reset action (RFC 8639 section 2.5.5).
 func (e *Engine) ResetReceiver(user string, id uint32, receiver string) error {
+	err := e.resetReceiver(user, id, receiver)
+	if err == nil { // each gateway keeps its own state of the receiver, and one has the connection
+		e.member.askAll(peerCall{Kind: callReset, User: user, ID: id, Name: receiver})
+	}
+	return err
+}
+
+func (e *Engine) resetReceiver(user string, id uint32, receiver string) error {
 	if e.Rights(user) != nil {
 		return snmodel.AccessDenied.Errorf("only the group %s may reset a receiver", access.AdminGroup)
 	}
@@ -64,7 +72,7 @@ func (e *Engine) ResetReceiver(user string, id uint32, receiver string) error {
 // the setup. Its lock is taken after Engine.mu and before Session.mu, and never held during I/O.
 type outbound struct {
 	engine *Engine
-	table  *store.Table[position]
+	table  *store.Table[ownedPosition]
 	boots  sync.Map // from *eventLog to boot
 	// saving is held while positions are written, so that an older one cannot overtake a newer.
 	saving sync.Mutex
@@ -85,7 +93,7 @@ type outbound struct {
 
 func newOutbound(e *Engine) *outbound {
 	o := &outbound{
-		engine: e, table: store.NewTable[position](e.medium, "receiver"), changed: make(chan struct{}, 1),
+		engine: e, table: store.NewTable[ownedPosition](e.medium, "receiver"), changed: make(chan struct{}, 1),
 		setup: &setup{}, receivers: map[receiverKey]*receiver{}, connections: map[Route]*connection{},
 	}
 	o.ctx, o.stop = context.WithCancel(context.Background())
@@ -139,8 +147,10 @@ func (o *outbound) follow(next *setup, starts positions) {
 		if r.entry != next.configured[key.id] { // it has not been given the new entry
 			r.leave(snmodel.NoSuchSubscription, "the subscription or this receiver has been removed from the configuration")
 			delete(o.receivers, key)
-			o.deleted = append(o.deleted, key)
-			signal(o.changed)
+			if r.entry.fromFile || !next.adopted {
+				o.deleted = append(o.deleted, key)
+				signal(o.changed)
+			}
 		}
 	}
 	o.setup = next
@@ -178,7 +188,7 @@ func (o *outbound) tend(r *receiver) {
 		if o.connections[route] == nil {
 			o.connections[route] = o.dial(route, r.entry.transport)
 		}
-		r.connection, r.since, r.detail = o.connections[route], time.Now(), ""
+		r.connection, r.since, r.detail, r.lease = o.connections[route], time.Now(), "", Lease{}
 		r.connection.receivers[r] = struct{}{}
 	}
 	if r.sub == nil {

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"slices"
 	"time"
-
-	"github.com/yangbridge/yangbridge/gateway/internal/store"
 )
 
 // receiverKey names a receiver of a configured subscription.
@@ -36,7 +34,7 @@ func (p position) isIn(l *eventLog) bool {
 // positions are those of the receivers that start, or start anew, with a setup.
 type positions map[receiverKey]position
 
-// boot is a log's end at the gateway's start.
+// boot is a log's end at the gateway's start or, in a cluster, that of the first gateway.
 type boot struct {
 	time     time.Time
 	sequence uint64
@@ -47,9 +45,17 @@ type boot struct {
 // and o.saving until the setup is in force.
 func (o *outbound) prepare(ctx context.Context, old, next *setup) (positions, error) {
 	for _, l := range next.logs {
-		if _, ok := o.boots.Load(l); !ok {
-			o.boots.Store(l, boot{time.Now().UTC(), l.Bounds().Next.Sequence - 1})
+		if _, ok := o.boots.Load(l); ok {
+			continue
 		}
+		b := boot{time.Now().UTC(), l.Bounds().Next.Sequence - 1}
+		if m := o.engine.member; m != nil {
+			var err error
+			if b, err = m.sharedBoot(ctx, l, b); err != nil {
+				return nil, err
+			}
+		}
+		o.boots.Store(l, b)
 	}
 	found := positions{}
 	for id, entry := range next.configured {
@@ -64,7 +70,7 @@ func (o *outbound) prepare(ctx context.Context, old, next *setup) (positions, er
 			}
 			// A position that is left over from a deleted receiver must not serve a new one.
 			created := o.isDeleted(key) || !entry.fromFile && old.stored != nil && !old.stored.hasReceiver(key)
-			p, err := o.startingPosition(ctx, key, entry, l, created)
+			p, err := o.startingPosition(ctx, key, entry, l, created && (entry.fromFile || !next.adopted))
 			if err != nil {
 				return nil, err
 			}
@@ -84,23 +90,26 @@ func (c *storedConfiguration) hasReceiver(key receiverKey) bool {
 }
 
 func (o *outbound) startingPosition(ctx context.Context, key receiverKey, entry *configuredEntry, l *eventLog, created bool) (position, error) {
+	if err := l.Sync(ctx); err != nil {
+		return position{}, err
+	}
 	bounds := l.Bounds()
 	p := position{Log: l.name, Created: bounds.Created.UnixNano(), Sequence: bounds.Next.Sequence - 1}
 	if entry.ConfiguredReplay {
 		p.Sequence = o.bootOf(l).sequence
 	}
-	if !created {
-		switch stored, err := o.table.Get(ctx, key.String()); {
-		case errors.Is(err, store.ErrNotFound):
-		case err != nil:
-			return p, err
+	stored, err := o.table.Update(ctx, key.String(), func(stored ownedPosition) (ownedPosition, bool, error) {
+		next := ownedPosition{position: p}
+		switch {
+		case created:
 		case stored.isIn(l):
-			return stored, nil
+			return stored, false, nil
 		case stored.Log == l.name: // the log has been made anew, so all in it is new to the receiver
-			p.Sequence = 0
+			next.Sequence = 0
 		}
-	}
-	return p, o.table.Put(ctx, key.String(), p)
+		return next, true, nil
+	})
+	return stored.position, err
 }
 
 func (o *outbound) bootOf(l *eventLog) boot {
@@ -127,11 +136,11 @@ func (o *outbound) isDeleted(key receiverKey) bool {
 func (o *outbound) save(ctx context.Context) (err error) {
 	o.saving.Lock()
 	defer o.saving.Unlock()
-	moved := map[*receiver]position{}
+	moved := map[*receiver]ownedPosition{}
 	o.mu.Lock()
 	for _, r := range o.receivers {
 		if r.harvest(); r.position != r.saved {
-			moved[r] = r.position
+			moved[r] = ownedPosition{r.position, r.lease.Name, r.lease.Token}
 		}
 	}
 	deleted := o.deleted
@@ -142,30 +151,46 @@ func (o *outbound) save(ctx context.Context) (err error) {
 		err = errors.Join(err, o.table.Delete(ctx, key.String()))
 	}
 	for r, p := range moved {
-		if err := o.table.Put(ctx, r.key.String(), p); err != nil {
-			return err
+		var failure error
+		if o.engine.member == nil {
+			failure = o.table.Put(ctx, r.key.String(), ownedPosition{position: p.position})
+		} else {
+			_, failure = o.exchange(ctx, r.key, p.position, Lease{p.Lease, p.Token})
+		}
+		if failure != nil && !errors.Is(failure, ErrLeaseLost) {
+			return failure
 		}
 		o.mu.Lock()
-		r.saved = p
+		r.saved = p.position
 		o.mu.Unlock()
 	}
 	return err
 }
 
-// reload takes over what another gateway has stored of the positions of a connection's receivers.
-func (c *connection) reload(ctx context.Context) error {
+// reload takes over what other gateways have stored of the positions of a connection's receivers, and
+// keeps them from storing more.
+func (c *connection) reload(ctx context.Context) (err error) {
+	o := c.outbound
 	for _, r := range c.members() {
-		stored, err := c.outbound.table.Get(ctx, r.key.String())
-		if errors.Is(err, store.ErrNotFound) {
-			continue
-		} else if err != nil {
-			return err
+		o.mu.Lock()
+		p, lease, loaded := r.position, c.lease, r.lease == c.lease
+		o.mu.Unlock()
+		shared := !loaded && lease.Token != 0 && p != position{}
+		if shared {
+			if p, err = o.exchange(ctx, r.key, p, lease); err != nil {
+				return err
+			}
 		}
-		c.outbound.mu.Lock()
-		if p := r.position; p.Log == stored.Log && p.Created == stored.Created && p.Sequence <= stored.Sequence && p == r.saved {
-			r.position, r.saved = stored, stored
+		o.mu.Lock()
+		if r.connection == c {
+			r.lease = lease
 		}
-		c.outbound.mu.Unlock()
+		if shared {
+			if r.position, r.saved = r.position.further(p), p; r.isDone() {
+				o.tendAll()
+			}
+		}
+		o.mu.Unlock()
 	}
 	return nil
 }

@@ -32,6 +32,8 @@ type receiver struct {
 	detail     string
 
 	position, saved position
+	// lease is that of the connection, once the position has been read under it.
+	lease Lease
 	// sent and excluded count for the subscriptions before sub.
 	sent, excluded uint64
 }
@@ -226,6 +228,9 @@ func (r *receiver) status() ReceiverStatus {
 	if c := r.connection; c != nil {
 		if status.State = Connecting; c.session == nil {
 			status.Detail = c.failure
+		}
+		if c.owned {
+			status.Gateway = r.outbound.engine.gatewayName()
 		}
 	}
 	if sub := r.sub; sub != nil {

@@ -3,8 +3,10 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/store"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -117,7 +119,8 @@ func (s *Session) Next(ctx context.Context) (*Delivery, error) {
 }
 
 // Poll does a bounded amount of work, and returns the next delivery if that brings one. If not,
-// the caller waits for Ready. After an error from the store, it can be called again.
+// the caller waits for Ready. After an error from the store, it can be called again. A cluster that
+// does not answer is no error: the session waits for it.
 //
 // Calling it says that the delivery before has been sent, which is what ends a suspension.
 func (s *Session) Poll(ctx context.Context) (*Delivery, error) {
@@ -140,7 +143,11 @@ func (s *Session) Poll(ctx context.Context) (*Delivery, error) {
 		} else if r, err = t.read(ctx, d); err == nil && !s.finishTurn(&t, &r, d) {
 			d.reset()
 		}
-		if err != nil {
+		if errors.Is(err, store.ErrUnavailable) { // the subscriptions keep their places
+			d.reset()
+			time.AfterFunc(retryTime, func() { signal(s.ready) })
+			return nil, nil
+		} else if err != nil {
 			return nil, err
 		}
 		if len(d.Records) > 0 {

@@ -24,8 +24,10 @@ type setup struct {
 	connected bool // it has its outlets
 
 	// The entries come from the file and from the store.
-	file                      Settings
-	stored                    *storedConfiguration
+	file   Settings
+	stored *storedConfiguration
+	// adopted says that other gateways have made any changes to stored, and seen to the receivers' positions.
+	adopted                   bool
 	filters, selectionFilters map[string]*namedFilter
 	configured                map[uint32]*configuredEntry
 }
@@ -94,6 +96,9 @@ func (e *Engine) Reconfigure(ctx context.Context, settings Settings) error {
 	}
 	if next.stored, err = e.configStore.load(ctx); err != nil {
 		return err
+	}
+	if next.adopted = e.member != nil; old.stored != nil && old.stored.Revision > next.stored.Revision {
+		next.stored = old.stored
 	}
 	if err = e.compose(ctx, next, old); err != nil {
 		return err

@@ -59,6 +59,9 @@ type ReceiverStatus struct {
 	State         ReceiverState
 	// Detail says why the receiver of a configured subscription is not active.
 	Detail string
+	// Gateway is the [Cluster.Name] of the gateway that serves the receiver. It is empty if none does,
+	// and where the store is not shared.
+	Gateway string
 }
 
 // Streams returns the streams by name. Like the other reads, it applies no access rules.
@@ -95,8 +98,26 @@ func filterStatus(filters map[string]*namedFilter) (list []FilterStatus) {
 	return list
 }
 
-// Subscriptions returns the subscriptions by id, and so the configured ones first.
+// Subscriptions returns the subscriptions by id, and so the configured ones first. In a cluster it
+// asks the other gateways for theirs, and leaves out those of any that does not answer within 2 s.
 func (e *Engine) Subscriptions() []SubscriptionStatus {
+	if e.member == nil {
+		return e.subscriptions()
+	}
+	return e.member.withOthers(e.subscriptions())
+}
+
+// LocalSubscriptions is Subscriptions without what other gateways serve, and so never waits. A
+// configured subscription has only the receivers that this gateway serves, or that none does.
+func (e *Engine) LocalSubscriptions() []SubscriptionStatus {
+	list := e.subscriptions()
+	for i := 0; e.member != nil && i < len(list); i++ {
+		list[i].Receivers = slices.DeleteFunc(list[i].Receivers, func(r ReceiverStatus) bool { return r.Gateway == "" && r.State == Connecting })
+	}
+	return list
+}
+
+func (e *Engine) subscriptions() []SubscriptionStatus {
 	list := slices.Grow(e.outbound.status(), e.registry.count())
 	e.eachSubscription(func(sub *subscription) { list = append(list, sub.status()) })
 	slices.SortFunc(list, func(a, b SubscriptionStatus) int { return cmp.Compare(a.ID, b.ID) })
@@ -107,7 +128,7 @@ func (sub *subscription) status() SubscriptionStatus {
 	sub.settle()
 	peer := sub.session.peer
 	r := ReceiverStatus{Name: cmp.Or(peer.Address, "local"), Owner: peer.User, State: Active, Sent: sub.sent, Excluded: sub.excluded}
-	if sub.state == suspended {
+	if r.Gateway = sub.session.engine.gatewayName(); sub.state == suspended {
 		r.State, r.Suspended = Suspended, true
 	}
 	if sub.feed == nil {

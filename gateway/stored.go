@@ -17,11 +17,14 @@ type storedConfiguration struct {
 	Filters          map[string]storedFilter       `json:"filters"`
 	SelectionFilters map[string]storedFilter       `json:"selection-filters"`
 	Subscriptions    map[uint32]storedSubscription `json:"subscriptions"`
+	// Revision rises with each change.
+	Revision uint64      `json:"revision,omitempty"`
+	Lock     *storedLock `json:"lock,omitempty"`
 }
 
 // clone returns a copy whose maps are not nil.
 func (c *storedConfiguration) clone() *storedConfiguration {
-	clone := &storedConfiguration{map[string]storedFilter{}, map[string]storedFilter{}, map[uint32]storedSubscription{}}
+	clone := &storedConfiguration{map[string]storedFilter{}, map[string]storedFilter{}, map[uint32]storedSubscription{}, c.Revision, c.Lock}
 	maps.Copy(clone.Filters, c.Filters)
 	maps.Copy(clone.SelectionFilters, c.SelectionFilters)
 	maps.Copy(clone.Subscriptions, c.Subscriptions)

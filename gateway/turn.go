@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -148,7 +149,9 @@ func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
 	r := reading{cursor: t.from}
 	for done := false; !done && r.cursor.Sequence < t.end; {
 		b, err := cache.get(ctx, blockKey{t.sub.log, r.cursor.Message})
-		if err != nil {
+		if errors.Is(err, store.ErrUnavailable) {
+			return r, err
+		} else if err != nil {
 			return r, snmodel.OperationFailed.Errorf("%v", err)
 		}
 		if b.First > r.cursor.Sequence {

@@ -65,7 +65,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	all.gauge("subscriptions", "Subscriptions that exist now.", uint64(stats.Subscriptions))
 
 	var suspended, lag uint64
-	for _, sub := range c.engine.Subscriptions() {
+	for _, sub := range c.engine.LocalSubscriptions() {
 		for _, r := range sub.Receivers {
 			if lag = max(lag, r.Lag); r.Suspended {
 				suspended++

@@ -289,22 +289,18 @@ func TestUpdatesOfALargeValueFromManyGatewaysAllCount(t *testing.T) {
 	}
 }
 
-func TestAClaimedValueRefusesEarlierOwners(t *testing.T) {
+func TestAValueRefusesLowerTokens(t *testing.T) {
 	t.Parallel()
 	ctx, table := t.Context(), NewTable[string](connect(t, 0, natscluster.Start(t, 1).URLs()...), "t")
-	if _, err := table.Claim(ctx, "v", 2); !errors.Is(err, ErrNotFound) {
-		t.Fatal(err)
-	}
-	first := table.PutFenced(ctx, "v", "one", 1)
+	check(t, table.PutFenced(ctx, "v", "one", 1))
 	check(t, table.PutFenced(ctx, "v", "two", 2))
-	claimed := must(table.Claim(ctx, "v", 3))
-	_, again := table.Claim(ctx, "v", 2)
-	for _, err := range []error{first, again, table.PutFenced(ctx, "v", "late", 2), table.DeleteFenced(ctx, "v", 2)} {
+	check(t, table.Put(ctx, "v", "anybody"))
+	for _, err := range []error{table.PutFenced(ctx, "v", "late", 1), table.DeleteFenced(ctx, "v", 1)} {
 		if !errors.Is(err, ErrStale) {
 			t.Errorf("got %v", err)
 		}
 	}
-	if got := must(table.Get(ctx, "v")); got != "two" || claimed != "two" {
-		t.Errorf("the value is %q, and was %q", got, claimed)
+	if got := must(table.Get(ctx, "v")); got != "anybody" {
+		t.Errorf("the value is %q", got)
 	}
 }

@@ -68,6 +68,8 @@ func (l *Log) moveFirst(ctx context.Context, first Mark, oldest header) (trim ui
 		if err := l.checkpoint(ctx); err != nil {
 			return 0, err
 		}
+	case l.shared != nil && l.ledger.Totals.Bytes-l.saved.Totals.Bytes > max(blockSize, l.Bounds().Size()/2):
+		err = errors.Join(err, l.checkpointShared(ctx, l.ledger.Message)) // for a small store that is about to be full
 	case due:
 		err = errors.Join(err, l.checkpointShared(ctx, first.Message))
 	}

@@ -65,36 +65,15 @@ func (t *Table[T]) replaceShared(ctx context.Context, key string, token uint64, 
 	})
 }
 
-// Claim is Get that first, in a cluster, has all writes with lower tokens refused.
-func (t *Table[T]) Claim(ctx context.Context, name string, token uint64) (value T, err error) {
-	if key := t.key(name); t.cluster != nil && token != 0 {
-		err = t.contend(ctx, key, token, func(h head, revision uint64) error {
-			if h.slot != sharedSlot { // it has come from a backup
-				e, err := t.unpack(ctx, key, h)
-				if err == nil {
-					return t.PutFenced(ctx, name, e.Value, token)
-				} else if !errors.Is(err, ErrNotFound) && !errors.Is(err, errDamaged) {
-					return err
-				}
-				h = head{slot: sharedSlot}
-			}
-			h.token = token
-			_, err := t.cluster.swap(ctx, key, h.bytes(), revision)
-			return err
-		})
-	}
-	if err != nil {
-		return value, fmt.Errorf("claiming the %s %q: %w", t.kind, name, err)
-	}
-	return t.Get(ctx, name)
-}
-
 // Watch is [Cluster.Watch] for the table's values. Where the medium is no cluster, it does nothing.
 func (t *Table[T]) Watch(changed func(key string)) {
 	if t.cluster != nil {
 		t.cluster.Watch(t.kind, changed)
 	}
 }
+
+// Key returns the key of the value with a name.
+func (t *Table[T]) Key(name string) string { return t.key(name) }
 
 // At returns the name and the value of a key that Watch has told of.
 func (t *Table[T]) At(ctx context.Context, key string) (string, T, error) {

@@ -1,0 +1,162 @@
+package gateway
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/yangbridge/yangbridge/internal/testenv/natscluster"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// holders is the work that runs now.
+type holders struct {
+	mu      sync.Mutex
+	leases  map[*world]map[string]Lease
+	overlap bool
+	starts  int
+}
+
+func (h *holders) own(w *world, name string) {
+	go w.Own(w.t.Context(), name, func(ctx context.Context, lease Lease) {
+		h.mu.Lock()
+		for _, leases := range h.leases {
+			h.overlap = h.overlap || leases[name] != Lease{}
+		}
+		if h.starts++; h.leases == nil {
+			h.leases = map[*world]map[string]Lease{}
+		}
+		if h.leases[w] == nil {
+			h.leases[w] = map[string]Lease{}
+		}
+		h.leases[w][name] = lease
+		h.mu.Unlock()
+		<-ctx.Done()
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		delete(h.leases[w], name)
+	})
+}
+
+func (h *holders) of(w *world) map[string]Lease {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return maps.Clone(h.leases[w])
+}
+
+func (h *holders) count(w *world) int { return len(h.of(w)) }
+
+func TestManyLeasesSpreadAndMove(t *testing.T) {
+	t.Parallel()
+	const leases = 1800
+	urls := natscluster.Start(t, 1).URLs()
+	var h holders
+	var all []*world
+	for n := 1; n <= 3; n++ {
+		w := joinCluster(t, fmt.Sprint(n), patient, urls...)
+		for i := range leases {
+			h.own(w, fmt.Sprint("source/", i))
+		}
+		all = append(all, w)
+		eventually(t, "the work was even", func() bool {
+			return !slices.ContainsFunc(all, func(w *world) bool { return h.count(w) != leases/n })
+		})
+	}
+	h.mu.Lock()
+	if h.overlap {
+		t.Error("two gateways have done the same work at once")
+	}
+	h.mu.Unlock()
+	all[0].ok(all[0].Close())
+	eventually(t, "the work moved", func() bool { return h.count(all[1]) == leases/2 && h.count(all[2]) == leases/2 })
+}
+
+func TestAGatewayThatWakesAfterItsLeaseWritesNothing(t *testing.T) {
+	t.Parallel()
+	servers := natscluster.Start(t, 1)
+	proxy := natscluster.NewProxy(t, servers.URLs()[0])
+	a := joinCluster(t, "a", hasty, proxy.URL)
+	var h holders
+	h.own(a, "work")
+	eventually(t, "the work began", func() bool { return h.count(a) == 1 })
+	old := h.of(a)["work"]
+	batch := func(name string, lease Lease) Batch {
+		return Batch{Device: "r1", Events: []snmodel.Event{event(name)}, Producer: "p", State: []byte(name), Lease: lease}
+	}
+	a.publishBatch(batch("x", old))
+	b := joinCluster(t, "b", hasty, servers.URLs()...)
+
+	proxy.Hold(true, true)
+	underWay, err := a.NewPublisher().Publish(t.Context(), batch("stale", old))
+	a.ok(err)
+	h.own(b, "work")
+	eventually(t, "the work moved", func() bool { return h.count(b) == 1 })
+	proxy.Hold(false, false) // the new owner has written no record yet
+	if _, err := underWay.Wait(t.Context()); err == nil {
+		t.Error("the write that was under way has been stored")
+	}
+	eventually(t, "the gateway was back", func() bool { return a.Ready() == nil && h.of(a)["work"] != old })
+	_, err = a.Publish(t.Context(), batch("stale", old))
+	a.refused(err, ErrLeaseLost)
+	b.publish("y")
+	c, _ := a.subscribe(snmodel.Terms{AfterSequence: new(uint64(0))})
+	c.expect("x1 y2 replay-completed")
+}
+
+func TestWorkThatReturnsGivesUpItsLease(t *testing.T) {
+	a, b := twoGateways(t)
+	var tenures []context.Context
+	for _, w := range []*world{a, b, a} {
+		w.Own(t.Context(), "once", func(ctx context.Context, _ Lease) {
+			w.ok(w.Shelf("s").Put(ctx, "k", []byte("1")))
+			tenures = append(tenures, context.WithoutCancel(ctx))
+		})
+	}
+	b.refused(b.Shelf("s").Put(tenures[1], "k", []byte("2")), ErrLeaseLost)
+}
+
+func TestTheRosterSettlesEvenlyWithFewMoves(t *testing.T) {
+	rnd := rand.New(rand.NewPCG(1, 2))
+	wishes := map[string]wish{}
+	for i := range 47 {
+		wishes[fmt.Sprint([]string{"source/", "receiver/"}[i%2], i)] = wish{idle: true}
+	}
+	r := new(roster)
+	for round := range 200 {
+		id, before := fmt.Sprint(rnd.IntN(6)), map[string]rosterLease{}
+		for name, l := range r.Leases {
+			before[name] = *l
+		}
+		r.changed = false
+		if _, present := r.Gateways[id]; present {
+			r.remove(id)
+		} else if err := r.enter(id, rosterGateway{Slot: -1}); err != nil {
+			t.Fatal(err)
+		}
+		for r.changed {
+			r.changed = false
+			for id := range r.Gateways {
+				r.want(id, wishes)
+				r.assign()
+			}
+		}
+		load := map[string]int{}
+		for name, l := range r.Leases {
+			load[l.Owner+name[:1]]++
+			if was := before[name]; was.Owner != l.Owner && (l.Token <= was.Token || was.Owner != id && l.Owner != id) || l.Heir != "" {
+				t.Fatalf("round %d: as %s came or went, %s has gone from %+v to %+v", round, id, name, was, l)
+			}
+		}
+		for g := range r.Gateways {
+			for kind, leases := range map[string]int{"s": 24, "r": 23} {
+				if n, least := load[g+kind], leases/len(r.Gateways); n < least || n > least+1 {
+					t.Fatalf("round %d: the loads are %v", round, load)
+				}
+			}
+		}
+	}
+}
