@@ -187,7 +187,7 @@ func (r *receiver) after(wait time.Duration, want ...string) {
 	r.Helper()
 	time.Sleep(wait - 1)
 	r.expect()
-	time.Sleep(1)
+	time.Sleep(time.Nanosecond)
 	r.expect(want...)
 }
 

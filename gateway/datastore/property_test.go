@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/yangbridge/yangbridge/encoders"
+	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/gateway/access"
 	"github.com/yangbridge/yangbridge/gateway/internal/push"
 	"github.com/yangbridge/yangbridge/internal/testenv"
@@ -218,6 +219,38 @@ func TestYanglintAcceptsTheUpdates(t *testing.T) {
 			}
 			if _, err := lint([]byte(strings.Replace(string(texts[1]), "create", "make", 1))); err == nil {
 				b.Errorf("%s: an unknown operation was accepted", form.from)
+			}
+		}
+	})
+}
+
+// The updates of r1, published as those of another device, give the mirror the same state of both.
+func TestMirrorReadsTheUpdatesBack(t *testing.T) {
+	run(t, Options{}, func(b *bench) {
+		random, decoder := rand.New(rand.NewPCG(1, 8641)), encoders.Decoder{Schema: b.engine.Schema("copy")}
+		r := b.open(b.terms("r1", "", dampened))
+		var g genes
+		for round := range 60 {
+			for range 1 + random.IntN(4) {
+				g.mutate(random)
+				b.publish("", whole(g.members()))
+			}
+			if random.IntN(4) == 0 {
+				r.Resync()
+			}
+			time.Sleep(time.Second)
+			r.drain(func(e *snmodel.Event, _ error) {
+				event := must(decoder.Decode(encodings[round%len(encodings)](nil, e)))
+				must(b.engine.Publish(b.Context(), gateway.Batch{Device: "copy", Events: []snmodel.Event{event}}))
+			})
+			time.Sleep(time.Second)
+			r.drain(func(e *snmodel.Event, _ error) {
+				must(b.engine.Publish(b.Context(), gateway.Batch{Device: "copy", Events: []snmodel.Event{*e}}))
+			})
+			b.mirror.Sync(b.Context(), "")
+			got, want := b.mirror.Device("copy")[0], canonical(b.mirror.Device("r1")[0].Trees)
+			if canonical(got.Trees) != want || got.Incomplete != "" {
+				b.Fatalf("round %d: %s\n got %s\nwant %s", round, got.Incomplete, canonical(got.Trees), want)
 			}
 		}
 	})
