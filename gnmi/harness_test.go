@@ -44,6 +44,7 @@ type setup struct {
 	adjust   func(*gateway.Settings)
 	// noMirror leaves out the state of devices.
 	noMirror bool
+	resume   func(user string) *gnmi.Resume
 }
 
 // bench is an engine with the modules in testdata, its gNMI service, and a client.
@@ -101,7 +102,7 @@ func newBench(t *testing.T, s setup) *bench {
 		options = nil
 	}
 	server := grpc.NewServer(options...)
-	gnmipb.RegisterGNMIServer(server, gnmi.NewServer(b.engine, gnmi.Options{Strict: s.strict, Logger: log, Mirror: b.mirror}))
+	gnmipb.RegisterGNMIServer(server, gnmi.NewServer(b.engine, gnmi.Options{Strict: s.strict, Logger: log, Mirror: b.mirror, Resume: s.resume}))
 
 	dial := []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials())}
 	var listener net.Listener

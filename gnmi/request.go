@@ -73,6 +73,7 @@ type plan struct {
 	dscp        uint8
 	history     *timeRange
 
+	paths   []paths.Path // one for each of the request's subscriptions
 	events  []paths.Path // for STREAM
 	watches []*watch     // for STREAM
 	feeds   []*feed      // for STREAM
@@ -111,7 +112,7 @@ func (s *Server) plan(request *gnmipb.SubscribeRequest) (*plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p.mode != gnmipb.SubscriptionList_STREAM {
+	if p.paths = parsed; p.mode != gnmipb.SubscriptionList_STREAM {
 		p.state = parsed
 		return p, nil
 	}

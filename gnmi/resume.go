@@ -1,6 +1,22 @@
 package gnmi
 
-import "time"
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"time"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gnmi/internal/resume"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
 
 // The defaults of [Resume].
 const (
@@ -9,8 +25,8 @@ const (
 	DefaultPositions = 1000
 )
 
-// Resume says how a user's collectors are served what they missed while they were away. Zero means
-// the default.
+// Resume says how a user's collectors are served what they missed while they were away. A field that
+// is not positive has its default.
 type Resume struct {
 	// Rewind is how long an event may take from being sent to being safe with the collector. What was
 	// sent within that time before the collector's last sign of life is sent again.
@@ -19,4 +35,78 @@ type Resume struct {
 	Expiry time.Duration
 	// Positions bounds those of the user.
 	Positions int
+}
+
+// identity returns what tells a request's position from the user's others. Positions are stored under
+// it, so its spelling must stay. It leaves out what shapes only the flow: intervals and qos.
+func (p *plan) identity(list []*gnmipb.Subscription) string {
+	var items []string
+	for i, sub := range list {
+		items = append(items, fmt.Sprintf("%d %s", sub.GetMode(), p.paths[i].Canonical()))
+	}
+	slices.Sort(items)
+	return fmt.Sprintf("%q %d %d %q %q",
+		p.style.Target.Text, p.style.Encoding, p.style.Depth, slices.Compact(slices.Clone(p.style.Models)), slices.Compact(items))
+}
+
+// resumption returns what to ask of the book, or nil for a call that is not resumed.
+func (c *call) resumption(ctx context.Context, list *gnmipb.SubscriptionList) *resume.Request {
+	if c.server.resume == nil || c.history != nil || len(c.events) == 0 {
+		return nil
+	}
+	settings := c.server.resume(c.peer.User)
+	if settings == nil {
+		return nil
+	}
+	streams := c.server.engine.Streams()
+	i := slices.IndexFunc(streams, func(s gateway.StreamStatus) bool { return s.Name == c.terms.Stream })
+	if i < 0 {
+		return nil // The engine says what is wrong.
+	}
+	var conn net.Conn
+	if c.server.conn != nil {
+		conn = c.server.conn(ctx)
+	}
+	host, _, _ := net.SplitHostPort(c.peer.Address)
+	return &resume.Request{
+		User: c.peer.User, Host: host, Text: c.identity(list.GetSubscription()),
+		Log: streams[i].ReplayLogCreationTime, Last: streams[i].LastSequence,
+		Rewind:   cmp.Or(max(settings.Rewind, 0), DefaultRewind),
+		Expiry:   cmp.Or(max(settings.Expiry, 0), DefaultExpiry),
+		Limit:    cmp.Or(max(settings.Positions, 0), DefaultPositions),
+		Received: func() uint64 { return resume.Received(conn) },
+	}
+}
+
+// establishResumed is establishTerms from where the request has left off.
+func (c *call) establishResumed(ctx context.Context, r *resume.Request) (reply gateway.Reply, err error) {
+	c.keeper, err = c.server.book.Open(ctx, *r, func(start resume.Start) error {
+		c.terms.AfterSequence, c.otherLog = &start.After, start.OtherLog
+		reply, err = c.establishTerms(ctx)
+		return err
+	})
+	if errors.Is(err, resume.ErrStore) { // To go on from now would lose what the collector has missed.
+		return reply, status.Error(codes.Unavailable, err.Error())
+	}
+	if err == nil && *c.terms.AfterSequence < reply.LastSequence {
+		c.server.log.InfoContext(ctx, "resumed a gNMI subscription",
+			"client", c.peer.Address, "user", c.peer.User, "after-sequence", *c.terms.AfterSequence, "last-sequence", reply.LastSequence)
+	}
+	return reply, err
+}
+
+// beginResumed tells a collector that the sequences start anew. That records have aged out, the
+// engine tells it.
+func (c *call) beginResumed(now time.Time) error {
+	if !c.otherLog {
+		return nil
+	}
+	return c.sendChange(&snmodel.StateChange{Kind: snmodel.SubscriptionModified, ID: c.id, Time: now, Terms: &c.terms})
+}
+
+// noteProgress is called between two deliveries, when all that was polled has been sent.
+func (c *call) noteProgress() {
+	if sequence, ok := c.session.Position(c.id); ok {
+		c.keeper.Sent(sequence)
+	}
 }

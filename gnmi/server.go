@@ -18,6 +18,7 @@ import (
 	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
+	"github.com/yangbridge/yangbridge/gnmi/internal/resume"
 	"github.com/yangbridge/yangbridge/internal/ratelog"
 	"github.com/yangbridge/yangbridge/internal/rpcerror"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -52,14 +53,19 @@ type Server struct {
 	strict    bool
 	log       *slog.Logger
 	snapshots *snapshots
+	resume    func(user string) *Resume
+	conn      func(context.Context) net.Conn
+	book      *resume.Book
 }
 
 // NewServer returns the gNMI service of an engine.
 func NewServer(engine *gateway.Engine, options Options) *Server {
+	log := ratelog.New(cmp.Or(options.Logger, slog.Default()))
 	return &Server{
 		engine: engine, mirror: options.Mirror, strict: options.Strict,
-		log:       ratelog.New(cmp.Or(options.Logger, slog.Default())),
+		log:       log,
 		snapshots: newSnapshots(engine),
+		resume:    options.Resume, conn: options.Conn, book: resume.NewBook(engine.Shelf("resume"), log),
 	}
 }
 
@@ -93,12 +99,6 @@ func wholeEvents(strict bool) *encode.Events {
 		Style: encode.Style{Encoding: gnmipb.Encoding_PROTO, Strict: strict, Target: target},
 		Paths: paths.Everything,
 	}
-}
-
-// Set is refused: the gateway changes nothing on a device.
-func (s *Server) Set(ctx context.Context, _ *gnmipb.SetRequest) (*gnmipb.SetResponse, error) {
-	return nil, s.refuse(ctx, "Set", snmodel.OperationNotSupported.Errorf(
-		"the gateway is read-only over gNMI; configure a device at the device, and the gateway in its config file"))
 }
 
 func caller(ctx context.Context) gateway.Peer {

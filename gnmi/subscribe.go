@@ -16,6 +16,7 @@ import (
 	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
+	"github.com/yangbridge/yangbridge/gnmi/internal/resume"
 	"github.com/yangbridge/yangbridge/internal/rpcerror"
 	"github.com/yangbridge/yangbridge/internal/wire"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -55,12 +56,17 @@ type call struct {
 	session  *gateway.Session
 	*plan
 
+	id      uint32
 	terms   snmodel.Terms
 	records *records
 	matcher paths.Matcher
 	// lastReplayed is the log's last record when the subscription began.
 	lastReplayed uint64
 	message      wire.Message
+
+	keeper *resume.Keeper // if the call is resumed
+	// otherLog is true if the collector last read another log.
+	otherLog bool
 
 	watcher *mirror.Watcher // if a feed is not sampled
 	// told is why the state of devices was incomplete, when the call last looked at it all.
@@ -71,6 +77,7 @@ func (c *call) close() {
 	if c.session.Close(); c.watcher != nil {
 		c.watcher.Close()
 	}
+	c.keeper.Close()
 }
 
 type received struct {
@@ -127,10 +134,17 @@ func (c *call) establish(ctx context.Context) (gateway.Reply, error) {
 	if c.history != nil {
 		c.history.setTerms(&c.terms)
 	}
+	if r := c.resumption(ctx, request.GetSubscribe()); r != nil {
+		return c.establishResumed(ctx, r)
+	}
+	return c.establishTerms(ctx)
+}
+
+func (c *call) establishTerms(ctx context.Context) (gateway.Reply, error) {
 	reply, err := c.session.Establish(ctx, gateway.Request{
 		Terms: c.terms, Select: c.selects, Guards: c.records.guards(), Form: c.records.form(),
 	})
-	c.lastReplayed = reply.LastSequence
+	c.id, c.lastReplayed = reply.ID, reply.LastSequence
 	return reply, err
 }
 
@@ -167,6 +181,9 @@ func (c *call) begin(ctx context.Context, reply gateway.Reply) error {
 	if err := c.sendSync(); err != nil {
 		return err
 	}
+	if c.keeper != nil {
+		return c.beginResumed(now)
+	}
 	if reply.ReplayStartTimeRevision.IsZero() || !c.hasAged() {
 		return nil
 	}
@@ -188,7 +205,7 @@ func (c *call) run(ctx context.Context) error {
 	if c.watcher != nil {
 		changed = c.watcher.Ready()
 	}
-	due := c.due()
+	due, progress := c.due(), c.keeper.Due()
 	for {
 		var done bool
 		var err error
@@ -198,6 +215,8 @@ func (c *call) run(ctx context.Context) error {
 		case <-due:
 			err = c.look(ctx)
 			due = c.due()
+		case <-progress:
+			c.noteProgress()
 		case <-changed:
 			err = c.sendChanges(c.watcher.Take())
 		case r := <-c.requests:
@@ -227,7 +246,8 @@ func (c *call) deliver(ctx context.Context) (done bool, err error) {
 			}
 		}
 	}
-	if d.Change == nil {
+	// A collector that is resumed has asked for no replay.
+	if d.Change == nil || c.keeper != nil && d.Change.Kind == snmodel.ReplayCompleted {
 		return d.End, nil
 	}
 	if err := c.sendChange(d.Change); err != nil {

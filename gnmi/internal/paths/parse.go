@@ -224,3 +224,16 @@ func (p *Path) String() string {
 	}
 	return b.String()
 }
+
+// Canonical is the same for two paths only if they are spelled with the same origin, names and keys.
+// It is stored, so it must not change.
+func (p *Path) Canonical() string {
+	text := fmt.Appendf(nil, "%q", p.Origin)
+	for _, e := range p.elems {
+		text = fmt.Appendf(text, "/%q:%q", e.module, e.name)
+		for _, k := range e.keys {
+			text = fmt.Appendf(text, "[%q=%q]", k.name, k.value)
+		}
+	}
+	return string(text)
+}
