@@ -8,34 +8,49 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/datastore"
 	"github.com/yangbridge/yangbridge/gateway/mirror"
+	"github.com/yangbridge/yangbridge/gnmi"
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/daemon/config"
 	"github.com/yangbridge/yangbridge/internal/status"
 	"github.com/yangbridge/yangbridge/internal/transport/grpc"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf"
+	netconfserver "github.com/yangbridge/yangbridge/internal/transport/netconf/server"
+	restconfserver "github.com/yangbridge/yangbridge/internal/transport/restconf/server"
 )
 
 // stopGrace is how long clients have to take their last messages.
 const stopGrace = 5 * time.Second
 
+type server interface {
+	Serve(net.Listener) error
+	Stop(context.Context)
+}
+
 // Daemon is a running gateway. It is safe for concurrent use.
 type Daemon struct {
 	log *slog.Logger
 	// started is the plan at the start, which stays in force for what a reload cannot change.
-	started    *config.Plan
-	grpc, http *listener // http may be nil
-	logins     *auth.Authenticator
-	engine     *gateway.Engine
-	mirror     *mirror.Mirror
-	sources    sources
-	grpcServer *grpc.Server
+	started *config.Plan
+	// All listeners but grpc may be nil.
+	grpc, http, netconf, restconf *listener
+	// resume has the users whose collectors are resumed.
+	resume  atomic.Pointer[map[string]*gnmi.Resume]
+	logins  *auth.Authenticator
+	engine  *gateway.Engine
+	mirror  *mirror.Mirror
+	sources sources
+	// servers are those that have subscribers.
+	servers    []server
 	httpServer *status.Server
 	serving    sync.WaitGroup
 	// failed gets the error of a server that has stopped by itself.
@@ -76,6 +91,12 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 	if d.grpc, err = listen(ctx, "grpc", plan.GRPC); err != nil {
 		return fmt.Errorf("%w; choose another address with --listen or grpc.listen", err)
 	}
+	if d.netconf, err = listenIfSet(ctx, "netconf", plan.NETCONF); err != nil {
+		return err
+	}
+	if d.restconf, err = listenIfSet(ctx, "restconf", plan.RESTCONF); err != nil {
+		return err
+	}
 	metrics := prometheus.NewRegistry()
 	switch d.http, err = listen(ctx, "http", plan.HTTP); {
 	case err == nil:
@@ -91,29 +112,75 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 		d.log.Warn("going on without metrics and health checks; set --http-listen or http.listen to have them", "cause", err)
 	}
 
-	if d.engine, err = gateway.Open(ctx, gateway.Config{DataDir: plan.DataDir, Logger: d.log, Settings: plan.Settings}); err != nil {
+	engine := gateway.Config{Cluster: plan.Cluster, Logger: d.log, Settings: plan.Settings}
+	if plan.Cluster == nil {
+		engine.DataDir = plan.DataDir
+	}
+	if d.engine, err = gateway.Open(ctx, engine); err != nil {
 		return err
 	}
 	if d.mirror, err = mirror.Start(ctx, d.engine, mirror.Options{Limit: plan.StateSize, Logger: d.log}); err != nil {
 		return err
 	}
 	d.sources.engine, d.sources.log, d.sources.switchboard = d.engine, d.log, netconf.NewSwitchboard(d.log)
+	d.sources.shared = plan.Cluster != nil
 	sources, err := d.sources.prepare(ctx, plan)
 	if err != nil {
 		return err
 	}
-	d.grpcServer = grpc.NewServer(grpc.Config{
-		Engine: d.engine, Mirror: d.mirror, Logger: d.log, TLS: d.grpc.tlsConfig("h2"), Logins: d.logins, StrictGNMI: plan.StrictGNMI, Metrics: metrics,
-	})
-	d.serve(d.grpc, d.grpcServer.Serve)
-	addresses := []any{"grpc", d.GRPCAddress()}
+	if err := d.startServers(plan, metrics); err != nil {
+		return errors.Join(err, sources.abandon(ctx))
+	}
 	if d.http != nil {
 		d.httpServer.SetEngine(d.engine)
-		addresses = append(addresses, "http", d.HTTPAddress())
 	}
 	sources.commit()
+	var addresses []any
+	for _, l := range d.listeners() {
+		addresses = append(addresses, l.name, l.address())
+	}
 	d.log.Info("listening", addresses...)
 	return nil
+}
+
+// startServers starts all that serves subscriptions, dynamic and configured.
+func (d *Daemon) startServers(plan *config.Plan, metrics prometheus.Registerer) error {
+	// It also calls home, for which it needs no listener.
+	netconfServer := netconfserver.NewServer(netconfserver.Config{
+		Engine: d.engine, Logger: d.log, Logins: d.logins, HostKeyFile: plan.HostKey, MaxSessions: plan.MaxSessions,
+	})
+	if d.netconf != nil {
+		if _, err := netconfServer.LoadHostKey(); err != nil {
+			return err
+		}
+	}
+	d.engine.Connect(gateway.Outlets{
+		Transports: config.Transports(d.engine, plan.StrictGNMI, d.log, netconfServer),
+		Datastore:  datastore.New(d.engine, d.mirror, plan.Datastore),
+	})
+	d.resume.Store(&plan.Resume)
+	d.addServer(d.grpc, grpc.NewServer(grpc.Config{
+		Engine: d.engine, Mirror: d.mirror, Logger: d.log, TLS: d.grpc.tlsConfig("h2"), Logins: d.logins, StrictGNMI: plan.StrictGNMI, Metrics: metrics,
+		Resume: func(user string) *gnmi.Resume { return (*d.resume.Load())[user] },
+	}))
+	d.addServer(d.netconf, netconfServer)
+	if d.restconf != nil {
+		d.addServer(d.restconf, restconfserver.NewServer(restconfserver.Config{
+			Engine: d.engine, Logger: d.log, TLS: d.restconf.tlsConfig("h2", "http/1.1"), Logins: d.logins,
+		}))
+	}
+	return nil
+}
+
+func (d *Daemon) addServer(l *listener, s server) {
+	if d.servers = append(d.servers, s); l != nil {
+		d.serve(l, s.Serve)
+	}
+}
+
+// listeners returns those that are on.
+func (d *Daemon) listeners() []*listener {
+	return slices.DeleteFunc([]*listener{d.grpc, d.http, d.netconf, d.restconf}, func(l *listener) bool { return l == nil })
 }
 
 func (d *Daemon) logWarnings(plan *config.Plan) {
@@ -123,6 +190,7 @@ func (d *Daemon) logWarnings(plan *config.Plan) {
 }
 
 func (d *Daemon) serve(l *listener, serve func(net.Listener) error) {
+	l.served = true
 	d.serving.Go(func() {
 		if err := serve(l.socket); err != nil {
 			d.log.Error("a listener has failed", "listener", l.name, "error", err)
@@ -139,6 +207,12 @@ func (d *Daemon) GRPCAddress() string { return d.grpc.address() }
 
 // HTTPAddress returns the host and port where metrics and health are served, or "" if they are not.
 func (d *Daemon) HTTPAddress() string { return d.http.address() }
+
+// NETCONFAddress returns the host and port where NETCONF is served, or "" if it is not.
+func (d *Daemon) NETCONFAddress() string { return d.netconf.address() }
+
+// RESTCONFAddress returns the host and port where RESTCONF is served, or "" if it is not.
+func (d *Daemon) RESTCONFAddress() string { return d.restconf.address() }
 
 // SourceAddress returns the host and port where a source listens, or "" if there is none such.
 func (d *Daemon) SourceAddress(name string) string {
@@ -165,10 +239,15 @@ func (d *Daemon) Stop() error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
 	defer cancel()
-	if d.grpcServer != nil {
-		d.grpcServer.Stop(ctx)
-	} else if d.grpc != nil {
-		d.stopErr = d.grpc.socket.Close()
+	var stopping sync.WaitGroup
+	for _, s := range d.servers {
+		stopping.Go(func() { s.Stop(ctx) })
+	}
+	stopping.Wait()
+	for _, l := range d.listeners() {
+		if !l.served {
+			d.stopErr = errors.Join(d.stopErr, l.socket.Close())
+		}
 	}
 	if d.httpServer != nil {
 		d.httpServer.Stop(ctx)

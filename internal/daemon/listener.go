@@ -16,9 +16,11 @@ import (
 // listener is a bound socket. A reload can change its TLS files, but not its address, nor whether
 // it has TLS or asks for client certificates: the connections that are open would escape that.
 type listener struct {
-	name     string
-	socket   net.Listener
-	bound    string // the socket's address
+	name   string
+	socket net.Listener
+	bound  string // the socket's address
+	// served is true once a server has the socket, and so will close it.
+	served   bool
 	endpoint atomic.Pointer[config.Endpoint]
 }
 
@@ -35,6 +37,16 @@ func listen(ctx context.Context, name string, e config.Endpoint) (*listener, err
 	return l, nil
 }
 
+// listenIfSet returns nil for a listener that is off.
+func listenIfSet(ctx context.Context, name string, e config.Endpoint) (l *listener, err error) {
+	if e.Address != "" {
+		if l, err = listen(ctx, name, e); err != nil {
+			err = fmt.Errorf("%w; choose another address with %s.listen", err, name)
+		}
+	}
+	return l, err
+}
+
 func (l *listener) address() string {
 	if l == nil {
 		return ""
@@ -43,14 +55,14 @@ func (l *listener) address() string {
 }
 
 // tlsConfig returns nil for a listener in plain text.
-func (l *listener) tlsConfig(protocol string) *tls.Config {
+func (l *listener) tlsConfig(protocols ...string) *tls.Config {
 	if l.endpoint.Load().TLS == nil {
 		return nil
 	}
 	return &tls.Config{
-		MinVersion: tls.VersionTLS12,
+		MinVersion: tls.VersionTLS12, NextProtos: protocols,
 		GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-			return l.endpoint.Load().TLS.Config(protocol).GetConfigForClient(hello)
+			return l.endpoint.Load().TLS.Config(protocols...).GetConfigForClient(hello)
 		},
 	}
 }

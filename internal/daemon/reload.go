@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"strings"
 	"time"
 
@@ -29,7 +30,7 @@ func (d *Daemon) Reload(c *config.Config) error {
 		return err
 	}
 	// The config has been checked against its own listeners, which need not be those that run.
-	for _, l := range []*listener{d.grpc, d.http} {
+	for _, l := range d.listeners() {
 		if d.hasUsers && len(plan.Users) == 0 && l.reliesOnUsers() {
 			return fmt.Errorf("with no users, the %s listener on %s would be open to anybody; keep a user, or restart the gateway", l.name, l.address())
 		}
@@ -47,8 +48,9 @@ func (d *Daemon) Reload(c *config.Config) error {
 		return errors.Join(err, sources.abandon(ctx))
 	}
 	d.mirror.SetLimit(plan.StateSize)
+	d.resume.Store(&plan.Resume)
 	d.hasUsers = len(plan.Users) > 0
-	for l, next := range map[*listener]config.Endpoint{d.grpc: plan.GRPC, d.http: plan.HTTP} {
+	for l, next := range map[*listener]config.Endpoint{d.grpc: plan.GRPC, d.http: plan.HTTP, d.restconf: plan.RESTCONF} {
 		if err := l.reloadTLS(next); err != nil {
 			d.log.Error("the old TLS files stay in use", "listener", l.name, "error", err)
 		}
@@ -74,6 +76,13 @@ func needRestart(running, next *config.Plan) (keys []string) {
 		{"grpc.tls", !sameKindOfTLS(running.GRPC, next.GRPC)},
 		{"http.listen", running.HTTP.Address != next.HTTP.Address},
 		{"http.tls", !sameKindOfTLS(running.HTTP, next.HTTP)},
+		{"netconf.listen", running.NETCONF.Address != next.NETCONF.Address},
+		{"netconf.host-key", running.HostKey != next.HostKey && running.DataDir == next.DataDir},
+		{"netconf.max-sessions", running.MaxSessions != next.MaxSessions},
+		{"restconf.listen", running.RESTCONF.Address != next.RESTCONF.Address},
+		{"restconf.tls", !sameKindOfTLS(running.RESTCONF, next.RESTCONF)},
+		{"store", !reflect.DeepEqual(running.Store, next.Store)},
+		{"yang-push", running.Datastore != next.Datastore},
 		{"gnmi.strict", running.StrictGNMI != next.StrictGNMI},
 		{"limits.event.max-size", eventSize(running) < eventSize(next)}, // gRPC's limit on a request is fixed
 		{"log.format", running.Log.Format != next.Log.Format},

@@ -130,8 +130,10 @@ func TestReloadOfTLSFiles(t *testing.T) {
 func TestReloadNamesWhatNeedsARestart(t *testing.T) {
 	r := startRig(t, freePorts)
 	r.reload("data-dir: other\ngrpc: {listen: 'localhost:0'}\nhttp: {listen: 'localhost:0'}\ngnmi: {strict: true}\n" +
-		"log: {format: json}\nlimits: {subscriptions: 3, event: {max-size: 32MiB}}")
-	r.wantLog(`msg="some changes need a restart" keys="data-dir grpc.listen http.listen gnmi.strict limits.event.max-size log.format"`)
+		"log: {format: json}\nlimits: {subscriptions: 3, event: {max-size: 32MiB}}\n" +
+		"netconf: {listen: 'localhost:0', max-sessions: 1}\nrestconf: {listen: 'localhost:0'}\nstore: {url: 'nats://localhost'}\nyang-push: {min-period: 1s}")
+	r.wantLog(`msg="some changes need a restart" keys="data-dir grpc.listen http.listen netconf.listen netconf.max-sessions ` +
+		`restconf.listen store yang-push gnmi.strict limits.event.max-size log.format"`)
 	if got := r.engine.Limits().Subscriptions; got != 3 {
 		t.Errorf("the rest of the file is not in force: the limit is %d", got)
 	}
@@ -152,8 +154,8 @@ func TestBadReloadChangesNothing(t *testing.T) {
 func TestReloadNeverOpensAListenerToAnybody(t *testing.T) {
 	ca := testenv.NewCA(t)
 	server := ca.Server()
-	r := startRig(t, tlsListeners(server, "")+"users: [{name: a, password: p}]")
-	for _, l := range []*listener{r.grpc, r.http} {
+	r := startRig(t, tlsListeners(server, "")+netconfPort+"restconf: {listen: '127.0.0.1:0'}\nusers: [{name: a, password: p}]")
+	for _, l := range []*listener{r.grpc, r.http, r.netconf, r.restconf} {
 		for name, text := range map[string]string{
 			"moved to loopback":    freePorts,
 			"marked insecure":      "grpc: &l {listen: '0.0.0.0:1', insecure: true}\nhttp: {<<: *l, listen: '0.0.0.0:2'}",

@@ -3,9 +3,10 @@ package daemon
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"sync"
+	"sync/atomic"
 
+	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/daemon/config"
 	"github.com/yangbridge/yangbridge/internal/transport/httpsnotif"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
@@ -22,6 +23,8 @@ type source struct {
 	bound string
 	// listener is nil while it has none.
 	listener ingest.Listener
+	// tenure is what runs now. It is nil while the source's lease is not this gateway's.
+	tenure atomic.Pointer[ingest.Source]
 	// cancel is nil until the source runs.
 	cancel  context.CancelFunc
 	running sync.WaitGroup
@@ -48,6 +51,9 @@ func (s *sources) newSource(p config.SourcePlan) (*source, error) {
 	}
 	if err != nil {
 		return nil, fmt.Errorf("source %q: %w", p.Name, err)
+	}
+	if !s.shared || !made.dials() {
+		made.tenure.Store(&made.Source)
 	}
 	return made, nil
 }
@@ -80,13 +86,34 @@ func (s *source) listen(ctx context.Context) error {
 	return nil
 }
 
-func (s *source) start(log *slog.Logger) {
+func (s *source) dials() bool { return s.plan.Socket == config.Socket{} }
+
+// start runs a source: one that listens at once, and one that dials whenever this gateway has its lease.
+func (s *sources) start(source *source) {
 	var ctx context.Context
-	ctx, s.cancel = context.WithCancel(context.Background())
-	s.running.Go(func() { s.Run(ctx) })
-	if s.bound != "" {
-		log.Info("a source awaits its devices", "source", s.plan.Name, s.plan.Socket.Network, s.bound)
+	ctx, source.cancel = context.WithCancel(context.Background())
+	if !source.dials() {
+		source.running.Go(func() { source.Run(ctx) })
+		s.log.Info("a source awaits its devices", "source", source.plan.Name, source.plan.Socket.Network, source.bound)
+		return
 	}
+	source.running.Go(func() {
+		unused := source.Source
+		s.engine.Own(ctx, "source/"+source.plan.Name, func(ctx context.Context, _ gateway.Lease) {
+			tenure := unused
+			if unused = nil; tenure == nil { // What the last one knew of its position, other owners have overtaken.
+				fresh, err := s.newSource(source.plan)
+				if err != nil {
+					s.log.Error("cannot start a source again", "error", err)
+					return
+				}
+				tenure = fresh.Source
+			}
+			source.tenure.Store(&tenure)
+			defer source.tenure.Store(nil)
+			tenure.Run(ctx)
+		})
+	})
 }
 
 // close waits for a source that has been cancelled, and frees its socket.

@@ -22,7 +22,9 @@ type sources struct {
 	log         *slog.Logger
 	switchboard *netconf.Switchboard
 	reserved    ingest.Reserved
-	running     atomic.Pointer[sourceSet]
+	// shared is true if other gateways may have the same sources.
+	shared  bool
+	running atomic.Pointer[sourceSet]
 }
 
 // sourceSet is keyed by name. One that is in force is never changed.
@@ -35,9 +37,12 @@ func (s *sources) current() sourceSet {
 	return nil
 }
 
+// status leaves out the sources that other gateways dial.
 func (s *sources) status() (list []ingest.Status) {
 	for _, source := range s.current() {
-		list = append(list, source.Status())
+		if tenure := source.tenure.Load(); tenure != nil {
+			list = append(list, (*tenure).Status())
+		}
 	}
 	return list
 }
@@ -109,7 +114,7 @@ func (c *change) commit() {
 	c.reserved.Set(c.names)
 	c.running.Store(&c.next)
 	for _, source := range c.fresh {
-		source.start(c.log)
+		c.start(source)
 	}
 }
 
@@ -128,7 +133,7 @@ func (c *change) abandon(ctx context.Context) (failures error) {
 			failures = errors.Join(failures, fmt.Errorf("a source stays stopped until the next reload: %w", err))
 			continue
 		}
-		source.start(c.log)
+		c.start(source)
 		set[old.plan.Name] = source
 	}
 	c.running.Store(&set)

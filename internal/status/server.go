@@ -112,11 +112,14 @@ func say(w http.ResponseWriter, text string) {
 }
 
 func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {
-	if s.engine.Load() == nil {
+	switch engine := s.engine.Load(); {
+	case engine == nil:
 		http.Error(w, "the gateway is starting or stopping", http.StatusServiceUnavailable)
-		return
+	case engine.Ready() != nil: // The cause can name servers and files, and this page has no login.
+		http.Error(w, "the store cannot take events; the log says why", http.StatusServiceUnavailable)
+	default:
+		say(w, "ready")
 	}
-	say(w, "ready")
 }
 
 func (s *Server) withLogin(next func(w http.ResponseWriter, r *http.Request, user string)) http.HandlerFunc {

@@ -18,6 +18,9 @@ const (
 	DefaultDataDir     = "./data"
 	DefaultGRPCAddress = "127.0.0.1:9339"
 	DefaultHTTPAddress = "127.0.0.1:8639"
+	DefaultMinPeriod   = 100 * time.Millisecond
+	// DefaultHostKey lies in the data-dir.
+	DefaultHostKey = "netconf_host_key"
 )
 
 // Config is the config file. The zero value of every field stands for its default.
@@ -26,16 +29,24 @@ type Config struct {
 	YANGPath []Path   `yaml:"yang-path"`
 	GRPC     Listener `yaml:"grpc"`
 	// If HTTP is zero and its default port is taken, the gateway goes on without it.
-	HTTP  Listener `yaml:"http"`
-	GNMI  GNMI     `yaml:"gnmi"`
-	Users []User   `yaml:"users"`
+	HTTP Listener `yaml:"http"`
+	// NETCONF and RESTCONF are off unless they have an address.
+	NETCONF  NETCONFListener `yaml:"netconf"`
+	RESTCONF Listener        `yaml:"restconf"`
+	// Store is nil for the embedded store.
+	Store    *Store   `yaml:"store"`
+	GNMI     GNMI     `yaml:"gnmi"`
+	YANGPush YANGPush `yaml:"yang-push"`
+	Users    []User   `yaml:"users"`
 	// Access takes its users from Users.
-	Access  access.Config `yaml:"access"`
-	Streams []Stream      `yaml:"streams"`
-	Sources []Source      `yaml:"sources"`
-	Filters []Filter      `yaml:"filters"`
-	Limits  Limits        `yaml:"limits"`
-	Log     Log           `yaml:"log"`
+	Access           access.Config `yaml:"access"`
+	Streams          []Stream      `yaml:"streams"`
+	Sources          []Source      `yaml:"sources"`
+	Filters          []Filter      `yaml:"filters"`
+	SelectionFilters []Filter      `yaml:"selection-filters"`
+	Subscriptions    []Configured  `yaml:"subscriptions"`
+	Limits           Limits        `yaml:"limits"`
+	Log              Log           `yaml:"log"`
 
 	origin origin
 }
@@ -54,6 +65,15 @@ type Listener struct {
 	Insecure bool `yaml:"insecure"`
 }
 
+// NETCONFListener is the NETCONF server. Its host key also serves for calling home.
+type NETCONFListener struct {
+	Listen      string `yaml:"listen"`
+	HostKey     Path   `yaml:"host-key"`
+	MaxSessions int    `yaml:"max-sessions"`
+	// Insecure allows an address beyond loopback without authentication.
+	Insecure bool `yaml:"insecure"`
+}
+
 // TLS names a listener's PEM files.
 type TLS struct {
 	Cert     Path `yaml:"cert"`
@@ -63,7 +83,22 @@ type TLS struct {
 
 // GNMI sets how events are mapped to gNMI.
 type GNMI struct {
-	Strict bool `yaml:"strict"`
+	Strict bool   `yaml:"strict"`
+	Resume Resume `yaml:"resume"`
+}
+
+// Resume is the file's form of gnmi.Resume.
+type Resume struct {
+	Rewind    time.Duration `yaml:"rewind"`
+	Expiry    time.Duration `yaml:"expiry"`
+	Positions int           `yaml:"positions"`
+}
+
+// YANGPush is the file's form of datastore.Options.
+type YANGPush struct {
+	MinPeriod     time.Duration `yaml:"min-period"`
+	MaxUpdateSize Size          `yaml:"max-update-size"`
+	PollInterval  time.Duration `yaml:"poll-interval"`
 }
 
 // User is somebody who may log in.
@@ -71,7 +106,10 @@ type User struct {
 	Name         string   `yaml:"name"`
 	Password     Secret   `yaml:"password"`
 	PasswordHash Secret   `yaml:"password-hash"`
+	SSHKeys      []string `yaml:"ssh-keys"`
 	Groups       []string `yaml:"groups"`
+	// Resume has the gateway remember where the user's gNMI subscriptions have left off.
+	Resume bool `yaml:"resume"`
 }
 
 // Stream is the file's form of gateway.Stream.

@@ -65,7 +65,7 @@ func (r *resolver) restconf(k key, c *RESTCONF, p *SourcePlan) {
 	p.RESTCONF = &restconf.SourceConfig{
 		Device: p.Name, Stream: p.Stream, DeviceStream: c.Stream, Subscriptions: subscriptions(c.Subscriptions),
 		URL: c.URL, Insecure: c.Insecure, Username: c.Username, Password: c.Password, Token: c.Token,
-		TLS:     ingest.ClientTLS{CA: string(c.TLS.CA), Cert: string(c.TLS.Cert), Key: string(c.TLS.Key), ServerName: c.TLS.ServerName},
+		TLS:     c.TLS.files(),
 		Dialect: restconf.Dialect(c.Dialect), Encoding: restconf.Encoding(c.Encoding),
 		ConnectTimeout: c.ConnectTimeout, RPCTimeout: c.RPCTimeout, Keepalive: c.Keepalive, MaxBackoff: c.MaxBackoff,
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/gateway/mirror"
+	"github.com/yangbridge/yangbridge/gnmi"
 	"github.com/yangbridge/yangbridge/internal/testenv"
 	"github.com/yangbridge/yangbridge/internal/transport/httpsnotif"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
@@ -71,7 +72,7 @@ func TestExamples(t *testing.T) {
 func supplyFiles(v reflect.Value, name, home string) {
 	files := map[string]string{
 		"data-dir": "data", "yang-path": "yang", "cert": "server.pem", "key": "server.key", "client-ca": "ca.pem", "ca": "ca.pem",
-		"key-file": ".ssh/id_ed25519", "known-hosts": ".ssh/known_hosts",
+		"key-file": ".ssh/id_ed25519", "known-hosts": ".ssh/known_hosts", "host-key": ".ssh/id_ed25519", "credentials": "nats.creds",
 	}
 	switch {
 	case v.IsZero():
@@ -136,6 +137,11 @@ func TestReferenceHasEveryKey(t *testing.T) {
 		"sources[].udp-notif.max-senders":        strconv.Itoa(udpnotif.DefaultMaxSenders),
 		"sources[].https-notif.timeout":          formatDuration(httpsnotif.DefaultTimeout),
 		"sources[].https-notif.max-connections":  strconv.Itoa(httpsnotif.DefaultMaxConnections),
+		"store.lease-time":                       formatDuration(gateway.DefaultLeaseTime),
+		"gnmi.resume.rewind":                     formatDuration(gnmi.DefaultRewind),
+		"gnmi.resume.expiry":                     formatDuration(gnmi.DefaultExpiry),
+		"gnmi.resume.positions":                  strconv.Itoa(gnmi.DefaultPositions),
+		"yang-push.min-period":                   formatDuration(DefaultMinPeriod),
 		"limits.state-size":                      Size(mirror.DefaultLimit).String(),
 		"limits.event.max-size":                  Size(encoders.DefaultMaxSize).String(),
 		"limits.event.max-depth":                 strconv.Itoa(encoders.DefaultMaxDepth),

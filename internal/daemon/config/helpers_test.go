@@ -34,7 +34,7 @@ func write(t testing.TB, path, text string) string {
 }
 
 // newHome makes a working and home folder that holds server.pem, server.key, other.key, ca.pem,
-// yang/, .ssh/id_ed25519 and .ssh/known_hosts.
+// nats.creds, yang/, .ssh/id_ed25519 and .ssh/known_hosts.
 func newHome(t *testing.T) string {
 	t.Helper()
 	dir := must(filepath.EvalSymlinks(t.TempDir()))
@@ -52,6 +52,7 @@ func newHome(t *testing.T) string {
 	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 	write(t, ".ssh/id_ed25519", string(pem.EncodeToMemory(must(ssh.MarshalPrivateKey(key, "")))))
 	write(t, ".ssh/known_hosts", "* "+string(ssh.MarshalAuthorizedKey(must(ssh.NewPublicKey(key.Public())))))
+	write(t, "nats.creds", "-----BEGIN NATS USER JWT-----\n")
 	write(t, "yang/m.yang", `module m { namespace "urn:m"; prefix m; notification n; }`)
 	return dir
 }

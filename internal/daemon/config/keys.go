@@ -9,20 +9,6 @@ import (
 	"sync"
 )
 
-// unsupported names what the keys of later releases stand for.
-var unsupported = map[reflect.Type]map[string]string{
-	reflect.TypeFor[Config](): {
-		"netconf":       "a NETCONF listener (a device to subscribe to goes under sources)",
-		"restconf":      "a RESTCONF listener (a device to subscribe to goes under sources)",
-		"store":         "an external store",
-		"subscriptions": "configured subscriptions",
-	},
-	reflect.TypeFor[User](): {
-		"resume":   "resuming a user's subscriptions",
-		"ssh-keys": "logins by SSH key",
-	},
-}
-
 // nameOf returns a field's key, or "" if the file cannot set the field.
 func nameOf(field reflect.StructField) string {
 	return strings.TrimPrefix(field.Tag.Get("yaml"), "-")
@@ -77,10 +63,6 @@ func (e entry) showable() bool {
 // unknownKey reports an entry of the mapping at k that the struct t has no field for.
 func (d *decoder) unknownKey(e entry, t reflect.Type, k key) {
 	name, names := e.name.Value, keysOf(t)
-	if what := unsupported[t][name]; what != "" {
-		d.report(e.name, k.child(name), "this release does not support "+what+"; remove the key")
-		return
-	}
 	var homes []string
 	for _, other := range allKeys() {
 		if other == other.parent().child(name) {

@@ -4,13 +4,22 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"net/netip"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
 
+	"golang.org/x/crypto/ssh"
+
 	"github.com/yangbridge/yangbridge/internal/auth"
+)
+
+const (
+	netconfExample  = "127.0.0.1:8300"
+	restconfExample = "127.0.0.1:8443"
 )
 
 // Endpoint is a checked [Listener].
@@ -32,6 +41,58 @@ func (r *resolver) listeners() {
 		r.claim("http.listen", "http", socket)
 	}
 	r.plan.GRPC, r.plan.HTTP = grpc, http
+
+	const off = "it is missing; the server is off without an address, such as "
+	r.failIf(r.RESTCONF.Listen == "" && r.RESTCONF != Listener{}, "restconf.listen", off+restconfExample)
+	if r.RESTCONF.Listen != "" {
+		r.plan.RESTCONF = r.listener("restconf", r.RESTCONF, restconfExample)
+		r.claim("restconf.listen", "restconf", Socket{Network: "tcp", Address: r.RESTCONF.Listen})
+	}
+	r.failIf(r.NETCONF.Listen == "" && r.NETCONF.Insecure, "netconf.listen", off+netconfExample)
+	if r.NETCONF.Listen != "" {
+		r.netconfListener(r.NETCONF)
+	}
+	r.plan.MaxSessions = r.NETCONF.MaxSessions
+	r.hostKey()
+}
+
+func (r *resolver) netconfListener(l NETCONFListener) {
+	const k key = "netconf.listen"
+	r.plan.NETCONF = Endpoint{Address: l.Listen, Configured: true}
+	if !r.checkListen(k, l.Listen, netconfExample) {
+		return
+	}
+	r.claim(k, "netconf", Socket{Network: "tcp", Address: l.Listen})
+	switch cause := exposure(l.Listen, "SSH", true, len(r.Users) > 0); {
+	case cause == "":
+	case l.Insecure:
+		r.warn(k, "%s", cause)
+	case !r.origin.isUnread("users") && !r.origin.isUnread("netconf.insecure"):
+		r.fail(k, "%s; set users, or accept the risk with netconf.insecure: true", cause)
+	}
+}
+
+// hostKey checks a key that the config names, unless it has yet to be made.
+func (r *resolver) hostKey() {
+	file := string(r.NETCONF.HostKey)
+	if r.plan.HostKey = cmp.Or(file, filepath.Join(r.plan.DataDir, DefaultHostKey)); file == "" {
+		return
+	}
+	text, err := readFile(file)
+	if err == nil {
+		_, err = ssh.ParsePrivateKey(text)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		r.fail("netconf.host-key", "cannot use %s: %v; name an SSH private key without a passphrase, or a file for the gateway to make", file, err)
+	}
+}
+
+func (r *resolver) checkListen(k key, address, example string) bool {
+	err := checkAddress(address)
+	if err != nil {
+		r.fail(k, "%v; write host:port, such as %s, or [::1]:PORT for IPv6", err, example)
+	}
+	return err == nil
 }
 
 func (r *resolver) listener(k key, l Listener, fallback string) Endpoint {
@@ -39,8 +100,7 @@ func (r *resolver) listener(k key, l Listener, fallback string) Endpoint {
 	if l.TLS != nil {
 		e.Files, e.TLS = *l.TLS, r.serverTLS(k.child("tls"), *l.TLS)
 	}
-	if err := checkAddress(e.Address); err != nil {
-		r.fail(k.child("listen"), "%v; write host:port, such as %s, or [::1]:PORT for IPv6", err, fallback)
+	if !r.checkListen(k.child("listen"), e.Address, fallback) {
 		return e
 	}
 	unread := r.origin.isUnread

@@ -15,6 +15,8 @@ import (
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/datastore"
+	"github.com/yangbridge/yangbridge/gnmi"
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -26,9 +28,13 @@ var ignoreOrigin = cmpopts.IgnoreUnexported(Config{})
 const everything = `data-dir: ../state
 yang-path: ~/yang
 grpc: {listen: "127.0.0.1:1"}
-gnmi: {strict: yes}
+netconf: {listen: "127.0.0.1:2", max-sessions: 3}
+restconf: {listen: "127.0.0.1:3"}
+gnmi: {strict: yes, resume: {rewind: 1s, expiry: 2s, positions: 3}}
+yang-push: {min-period: 4s, max-update-size: 5, poll-interval: 6s}
+selection-filters: [{name: x, xpath: /m:a}]
 users:
-  - {name: a, password: 0123, groups: readers}
+  - {name: a, password: 0123, groups: readers, resume: true}
 streams:
   - {name: NETCONF, retention: {age: 1d12h, size: 1.5GiB}}
   - {name: lab, description: Büro, exclude-from-netconf: true}
@@ -86,7 +92,11 @@ func TestEveryKeyReachesThePlan(t *testing.T) {
 	want := &Plan{
 		DataDir: filepath.Join(home, "state"), StrictGNMI: true, StateSize: 12, Log: Log{slog.LevelDebug, LogJSON},
 		GRPC: Endpoint{Address: "127.0.0.1:1", Configured: true}, HTTP: Endpoint{Address: DefaultHTTPAddress},
-		Users: []auth.User{{Name: "a", Password: "0123"}}, DeviceNames: []string{"r1", "r2"},
+		NETCONF: Endpoint{Address: "127.0.0.1:2", Configured: true}, RESTCONF: Endpoint{Address: "127.0.0.1:3", Configured: true},
+		HostKey: filepath.Join(home, "state", DefaultHostKey), MaxSessions: 3,
+		Resume:    map[string]*gnmi.Resume{"a": {Rewind: time.Second, Expiry: 2 * time.Second, Positions: 3}},
+		Datastore: datastore.Options{MinPeriod: 4 * time.Second, MaxUpdateSize: 5, PollInterval: 6 * time.Second},
+		Users:     []auth.User{{Name: "a", Password: "0123"}}, DeviceNames: []string{"r1", "r2"},
 		Sources: []SourcePlan{{Name: "r1", Stream: "lab", NETCONF: &r1}, {Name: "r2", Stream: "NETCONF", NETCONF: &r2}},
 		Settings: gateway.Settings{
 			Streams: []gateway.Stream{
@@ -97,6 +107,7 @@ func TestEveryKeyReachesThePlan(t *testing.T) {
 				"x": {XPath: "/p:n", Prefixes: []snmodel.Prefix{{Name: "p", Namespace: "urn:m"}}},
 				"s": {Subtree: "<n xmlns=\"urn:m\">\n</n>\n"},
 			},
+			SelectionFilters: map[string]snmodel.FilterSpec{"x": {XPath: "/m:a"}},
 			Limits: gateway.Limits{
 				Event: encoders.Limits{MaxSize: 1e6, MaxDepth: 2}, Filter: filter.Limits{MaxSize: 3072, MaxDepth: 4, Budget: 5},
 				Subscriptions: 6000, SubscriptionsPerUser: 7, NamedFilters: 8, MaxLag: 9, SuspensionTimeout: 10 * time.Minute, CacheSize: 11,
@@ -242,7 +253,7 @@ func TestMistakesInFlagsNameTheFlag(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	for _, seed := range []string{everything, source, "a: &a {<<: [*a, *a]}\ngrpc: *a", "data-dir: ${A}$${", "\xff\xfea\x00", "a: 1\n---\n[", "\ta"} {
+	for _, seed := range []string{everything, source, subscription, "a: &a {<<: [*a, *a]}\ngrpc: *a", "data-dir: ${A}$${", "\xff\xfea\x00", "a: 1\n---\n[", "\ta"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -256,7 +267,10 @@ func FuzzParse(f *testing.F) {
 			r.access()
 			r.limits()
 			r.streams()
-			r.filters()
+			r.filters("filters", r.Filters)
+			for i := range r.Subscriptions {
+				r.terms(key("subscriptions").index(i), &r.Subscriptions[i])
+			}
 			mistakes = append(mistakes, r.mistakes...)
 		}
 		for _, m := range mistakes {

@@ -99,6 +99,16 @@ func (o *origin) isUnread(k key) bool {
 	return false
 }
 
+// hasUnread reports whether a value at or below k could not be read.
+func (o *origin) hasUnread(k key) bool {
+	for unread := range o.unread {
+		if strings.HasPrefix(string(unread), string(k)+".") {
+			return true
+		}
+	}
+	return o.isUnread(k)
+}
+
 func (o *origin) mistake(at key, message string) Mistake {
 	for k := at; k != ""; k = k.parent() {
 		if flag := o.flags[k]; flag != "" {

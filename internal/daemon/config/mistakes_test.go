@@ -76,12 +76,6 @@ func TestMistakesInKeys(t *testing.T) {
 		is("wrong level", "grpc:\nlisten: x\n", "2: listen: …grpc.listen or http.listen"),
 		is("repeated", "log: {}\n\nlog: {}\n", "3: log: the key is already on line 1"),
 		is("not for the file", reader+"access:\n  users: []\n", "3: access.users: unknown key"),
-		is("later releases", "netconf: {listen: x}\nrestconf: {}\nstore:\nsubscriptions: []\n"+
-			"users:\n  - name: a\n    resume: true\n    ssh-keys: []\n",
-			"1: netconf: this release does not support", "2: restconf: this release does not support",
-			"3: store: this release does not support", "4: subscriptions: this release does not support",
-			"7: users[0].resume: this release does not support",
-			"8: users[0].ssh-keys: this release does not support"),
 		is("once for an anchor", "grpc: &a\n  insecur: true\nhttp: *a\n", "2: grpc.insecur: "),
 	)
 }

@@ -25,6 +25,7 @@ func (r *resolver) httpsNotif(k key, h *HTTPSNotif, p *SourcePlan) {
 	p.HTTPSNotif = &httpsnotif.SourceConfig{
 		Name: p.Name, Stream: p.Stream, Listen: h.Listen, Path: h.Path, TLS: r.receiverTLS(k.child("tls"), h.TLS), Insecure: h.Insecure,
 		Username: h.Username, Password: h.Password, Senders: r.senders(h.Senders), Timeout: h.Timeout, MaxConnections: h.MaxConnections,
+		TrustDeviceNames: h.TrustDeviceNames,
 	}
 	p.Socket = Socket{Network: "tcp", Address: h.Listen}
 	e := receiver{Listener: h.Listener, Senders: h.Senders, protocol: "HTTPS-notif", security: "TLS", hasPassword: h.Username != ""}

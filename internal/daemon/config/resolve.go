@@ -13,6 +13,8 @@ import (
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/datastore"
+	"github.com/yangbridge/yangbridge/gnmi"
 	"github.com/yangbridge/yangbridge/internal/auth"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
@@ -26,6 +28,17 @@ const maxEventSize = 1 << 30
 type Plan struct {
 	DataDir    string
 	GRPC, HTTP Endpoint
+	// NETCONF and RESTCONF have no Address if they are off.
+	NETCONF, RESTCONF Endpoint
+	// HostKey and MaxSessions are those of the NETCONF server.
+	HostKey     string
+	MaxSessions int
+	// Cluster is nil for the embedded store. Store is what it was made from.
+	Cluster   *gateway.Cluster
+	Store     *Store
+	Datastore datastore.Options
+	// Resume has the users whose collectors are resumed.
+	Resume     map[string]*gnmi.Resume
 	StrictGNMI bool
 	Users      []auth.User
 	Settings   gateway.Settings
@@ -52,11 +65,12 @@ func (c *Config) Resolve(logger *slog.Logger) (*Plan, error) {
 
 type resolver struct {
 	*Config
-	logger   *slog.Logger
-	plan     Plan
-	mistakes Mistakes
-	seen     map[Mistake]bool
-	claims   []claim
+	logger     *slog.Logger
+	plan       Plan
+	mistakes   Mistakes
+	seen       map[Mistake]bool
+	claims     []claim
+	transports map[snmodel.Transport]gateway.Transport
 }
 
 func newResolver(c *Config, logger *slog.Logger) *resolver {
@@ -68,12 +82,15 @@ func (c *Config) resolve(logger *slog.Logger) (*Plan, Mistakes) {
 	r.dataDir()
 	r.yangPath()
 	r.listeners()
+	r.store()
 	r.users()
 	r.access()
 	r.limits()
 	r.streams()
 	r.sources()
-	r.filters()
+	r.plan.Settings.Filters = r.filters("filters", r.Filters)
+	r.plan.Settings.SelectionFilters = r.filters("selection-filters", r.SelectionFilters)
+	r.subscriptions()
 	return &r.plan, r.mistakes
 }
 
@@ -81,6 +98,12 @@ func (r *resolver) fail(k key, format string, args ...any) {
 	if m := r.origin.mistake(k, fmt.Sprintf(format, args...)); !r.origin.isUnread(k) && !r.seen[m] {
 		r.seen[m] = true
 		r.mistakes = append(r.mistakes, m)
+	}
+}
+
+func (r *resolver) failIf(wrong bool, k key, message string) {
+	if wrong {
+		r.fail(k, "%s", message)
 	}
 }
 
@@ -166,10 +189,20 @@ func (r *resolver) bytes(k key, s, most Size) int {
 	return int(s)
 }
 
+func (r *resolver) count(k key, n, most uint64) uint64 {
+	if n > most {
+		r.fail(k, "%d is too large; the most is %d", n, most)
+		return 0
+	}
+	return n
+}
+
 func (r *resolver) limits() {
 	l := r.Limits
-	if l.Event.MaxDepth > gateway.MaxEventDepth {
-		r.fail("limits.event.max-depth", "%d is too large; the most is %d", l.Event.MaxDepth, gateway.MaxEventDepth)
+	r.count("limits.event.max-depth", uint64(l.Event.MaxDepth), gateway.MaxEventDepth)
+	r.plan.Datastore = datastore.Options{
+		MinPeriod: cmp.Or(r.YANGPush.MinPeriod, DefaultMinPeriod), PollInterval: r.YANGPush.PollInterval,
+		MaxUpdateSize: r.bytes("yang-push.max-update-size", r.YANGPush.MaxUpdateSize, maxEventSize),
 	}
 	r.plan.StateSize = r.bytes("limits.state-size", l.StateSize, math.MaxInt)
 	r.plan.Settings.Limits = gateway.Limits{
@@ -210,35 +243,38 @@ func (r *resolver) streams() {
 	}
 }
 
-func (r *resolver) filters() {
-	r.plan.Settings.Filters = map[string]snmodel.FilterSpec{}
-	taken := map[string]key{}
-	for i, f := range r.Filters {
-		k := key("filters").index(i)
-		r.named(k, f.Name, taken)
-		spec := snmodel.FilterSpec{XPath: f.XPath, Subtree: f.Subtree}
-		for _, prefix := range slices.Sorted(maps.Keys(f.Namespaces)) {
-			spec.Prefixes = append(spec.Prefixes, snmodel.Prefix{Name: prefix, Namespace: f.Namespaces[prefix]})
-		}
-		at := k.child("xpath")
-		if f.Subtree != "" || r.origin.isUnread(k.child("subtree")) {
-			at = k.child("subtree")
-		}
-		switch {
-		case f.XPath == "" && f.Subtree == "":
-			r.fail(at, "it is missing; a filter needs xpath or subtree")
-		case f.XPath != "" && f.Subtree != "":
-			r.fail(at, "the filter has both xpath and subtree; keep one")
-		case f.Subtree != "" && len(f.Namespaces) > 0:
-			r.fail(k.child("namespaces"), "it applies only to xpath; a subtree declares its own with xmlns")
-		case !r.origin.isUnread(k.child("namespaces")):
-			_, err := filter.Compile(spec, r.plan.Settings.Limits.Filter)
-			if e, ok := errors.AsType[*snmodel.Error](err); ok && e.FilterHint != "" {
-				r.fail(at, "%s (in the filter: %s)", e.Message, e.FilterHint)
-			} else if err != nil {
-				r.fail(at, "%v", err)
-			}
-		}
-		r.plan.Settings.Filters[f.Name] = spec
+func (r *resolver) filters(section key, list []Filter) map[string]snmodel.FilterSpec {
+	specs, taken := map[string]snmodel.FilterSpec{}, map[string]key{}
+	for i, f := range list {
+		r.named(section.index(i), f.Name, taken)
+		specs[f.Name] = r.filter(section.index(i), f)
 	}
+	return specs
+}
+
+func (r *resolver) filter(k key, f Filter) snmodel.FilterSpec {
+	spec := snmodel.FilterSpec{XPath: f.XPath, Subtree: f.Subtree}
+	for _, prefix := range slices.Sorted(maps.Keys(f.Namespaces)) {
+		spec.Prefixes = append(spec.Prefixes, snmodel.Prefix{Name: prefix, Namespace: f.Namespaces[prefix]})
+	}
+	at := k.child("xpath")
+	if f.Subtree != "" || r.origin.isUnread(k.child("subtree")) {
+		at = k.child("subtree")
+	}
+	switch {
+	case f.XPath == "" && f.Subtree == "":
+		r.fail(at, "it is missing; a filter needs xpath or subtree")
+	case f.XPath != "" && f.Subtree != "":
+		r.fail(at, "the filter has both xpath and subtree; keep one")
+	case f.Subtree != "" && len(f.Namespaces) > 0:
+		r.fail(k.child("namespaces"), "it applies only to xpath; a subtree declares its own with xmlns")
+	case !r.origin.isUnread(k.child("namespaces")):
+		_, err := filter.Compile(spec, r.plan.Settings.Limits.Filter)
+		if e, ok := errors.AsType[*snmodel.Error](err); ok && e.FilterHint != "" {
+			r.fail(at, "%s (in the filter: %s)", e.Message, e.FilterHint)
+		} else if err != nil {
+			r.fail(at, "%v", err)
+		}
+	}
+	return spec
 }

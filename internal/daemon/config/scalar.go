@@ -17,15 +17,17 @@ import (
 
 var (
 	// runOn finds a secret that has become part of the value before it.
-	runOn      = regexp.MustCompile(`(^|\s)(password|password-hash|key-passphrase|token)[:=\s]+\S`)
-	curlyQuote = regexp.MustCompile(`^[“‘„].*[”’“]$`)
+	runOn = regexp.MustCompile(`(^|\s)(password|password-hash|key-passphrase|token)[:=\s]+\S`)
+	// withSecrets finds the keys of the sections that have secrets.
+	withSecrets = regexp.MustCompile(`^(users|sources|store|subscriptions\[\d+\]\.receivers)`)
+	curlyQuote  = regexp.MustCompile(`^[“‘„].*[”’“]$`)
 )
 
 // decodeScalar sets v from the text of n, whatever type YAML would give that: a password 0123 stays
 // 0123. The error quotes the text as it is written, unexpanded, and only for a type that is no text.
 func (d *decoder) decodeScalar(n *yaml.Node, v reflect.Value, k key) error {
 	secret, plain := v.Type() == reflect.TypeFor[Secret](), n.Style == 0
-	nearSecret := !secret && (strings.HasPrefix(string(k), "users") || strings.HasPrefix(string(k), "sources"))
+	nearSecret := !secret && withSecrets.MatchString(string(k))
 	switch {
 	case n.Kind != yaml.ScalarNode:
 		return fmt.Errorf("expected a single value, but found %s; put text that starts with { or [ in 'single quotes'", kindOf(n))

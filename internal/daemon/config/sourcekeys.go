@@ -114,8 +114,9 @@ type HTTPSNotif struct {
 	Username string `yaml:"username"`
 	Password Secret `yaml:"password"`
 	Senders
-	Timeout        time.Duration `yaml:"timeout"`
-	MaxConnections int           `yaml:"max-connections"`
+	Timeout          time.Duration `yaml:"timeout"`
+	MaxConnections   int           `yaml:"max-connections"`
+	TrustDeviceNames bool          `yaml:"trust-device-names"`
 }
 
 // Senders is the file's form of ingest.Senders.

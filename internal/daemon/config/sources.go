@@ -38,7 +38,7 @@ func (r *resolver) sources() {
 	for i, s := range r.Sources {
 		k := key("sources").index(i)
 		r.named(k, s.Name, taken)
-		r.checkStream(k.child("stream"), s.Stream)
+		r.checkStream(k.child("stream"), s.Stream, "declare it under streams, or name the device's own stream under netconf or restconf")
 		r.plan.DeviceNames = append(r.plan.DeviceNames, s.Name)
 		var given []string
 		kind := func(name string) key {
@@ -71,7 +71,7 @@ func (r *resolver) sources() {
 	r.checkCallHome(taken)
 }
 
-func (r *resolver) checkStream(k key, name string) {
+func (r *resolver) checkStream(k key, name, fix string) {
 	streams := []string{snmodel.DefaultStream}
 	for _, s := range r.Streams {
 		streams = append(streams, s.Name)
@@ -79,7 +79,6 @@ func (r *resolver) checkStream(k key, name string) {
 	if name == "" || slices.Contains(streams, name) || r.origin.isUnread("streams") {
 		return
 	}
-	fix := "declare it under streams, or name the device's own stream under netconf or restconf"
 	if near := nearest(name, streams); near != "" {
 		fix = fmt.Sprintf("did you mean %q?", near)
 	}

@@ -43,11 +43,27 @@ func (p *Plan) WriteSummary(w io.Writer) error {
 	}
 	section("grpc", p.describeEndpoint(p.GRPC))
 	section("http", p.describeEndpoint(p.HTTP))
+	if p.NETCONF.Address != "" {
+		login := "no login"
+		if len(p.Users) > 0 {
+			login = "login by password or key"
+		}
+		section("netconf", p.NETCONF.Address+", SSH, "+login)
+	}
+	if p.RESTCONF.Address != "" {
+		section("restconf", p.describeEndpoint(p.RESTCONF))
+	}
+	if c := p.Cluster; c != nil {
+		section("store", c.URLs...)
+	}
 	if p.StrictGNMI {
 		section("gnmi", "strict")
 	}
 	var users, sources []string
 	for _, u := range p.Users {
+		if p.Resume[u.Name] != nil {
+			u.Name += ", whose gNMI subscriptions are resumed"
+		}
 		users = append(users, u.Name)
 	}
 	section("users", users...)
@@ -60,6 +76,8 @@ func (p *Plan) WriteSummary(w io.Writer) error {
 	}
 	section("sources", sources...)
 	section("filters", slices.Sorted(maps.Keys(p.Settings.Filters))...)
+	section("selections", slices.Sorted(maps.Keys(p.Settings.SelectionFilters))...)
+	section("sends", p.describeSubscriptions()...)
 	_, err := io.WriteString(w, out.String())
 	return err
 }
@@ -80,6 +98,21 @@ func describeListener(address, security string, secured, certificates, passwords
 		login = "login by password"
 	}
 	return address + ", " + security + ", " + login
+}
+
+func (p *Plan) describeSubscriptions() (lines []string) {
+	for _, s := range p.Settings.Subscriptions {
+		what := "the stream " + cmp.Or(s.Stream, snmodel.DefaultStream)
+		if s.Push != nil {
+			what = "the state of " + cmp.Or(s.Device, "the gateway")
+		}
+		var to []string
+		for _, r := range s.Receivers {
+			to = append(to, r.Address)
+		}
+		lines = append(lines, fmt.Sprintf("%d: %s, by %s to %s", s.ID, what, s.Transport, strings.Join(to, ", ")))
+	}
+	return lines
 }
 
 func (p *Plan) describeStreams() (lines []string) {

@@ -8,20 +8,25 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/yangbridge/yangbridge/gateway/access"
+	"github.com/yangbridge/yangbridge/gnmi"
 	"github.com/yangbridge/yangbridge/internal/auth"
 )
 
-const noUser = "no user is in the group"
+const (
+	noUser    = "no user is in the group"
+	minRewind = 100 * time.Millisecond
+)
 
 func (r *resolver) users() {
-	certificates := r.plan.GRPC.Files.ClientCA != "" || r.plan.HTTP.Files.ClientCA != ""
+	certificates := r.plan.GRPC.Files.ClientCA != "" || r.plan.HTTP.Files.ClientCA != "" || r.plan.RESTCONF.Files.ClientCA != ""
+	resume := r.resume()
 	taken := map[string]key{}
 	for i, u := range r.Users {
 		k := key("users").index(i)
 		user := auth.User{Name: u.Name, Password: u.Password, PasswordHash: u.PasswordHash}
-		r.plan.Users = append(r.plan.Users, user)
 		r.unique(k, u.Name, taken)
 		if err := (auth.User{Name: u.Name}).Check(); err != nil {
 			if u.Name != "" {
@@ -30,10 +35,37 @@ func (r *resolver) users() {
 		} else if err := user.Check(); err != nil {
 			r.fail(k.child("password-hash"), "%v", err)
 		}
-		if u.Password == "" && u.PasswordHash == "" && !certificates {
+		for j, line := range u.SSHKeys {
+			if err := (auth.User{Name: "any", SSHKeys: []string{line}}).Check(); err != nil {
+				r.fail(k.child("ssh-keys").index(j), "it %v", errors.Unwrap(err))
+			}
+		}
+		user.SSHKeys = u.SSHKeys
+		r.plan.Users = append(r.plan.Users, user)
+		if u.Resume {
+			r.plan.Resume[u.Name] = resume
+		}
+		// A receiver's user lends its rights, and need not log in.
+		if u.Password == "" && u.PasswordHash == "" && len(u.SSHKeys) == 0 && !certificates && !r.isReceiversUser(u.Name) {
 			r.warn(k, "the user cannot log in; give it a password or password-hash, or set a listener's tls.client-ca")
 		}
 	}
+}
+
+func (r *resolver) isReceiversUser(name string) bool {
+	return slices.ContainsFunc(r.Subscriptions, func(s Configured) bool {
+		return slices.ContainsFunc(s.Receivers, func(receiver Receiver) bool { return receiver.User == name })
+	})
+}
+
+func (r *resolver) resume() *gnmi.Resume {
+	given := r.GNMI.Resume
+	r.failIf(given.Rewind != 0 && given.Rewind < minRewind, "gnmi.resume.rewind", "it is too short; the least is "+formatDuration(minRewind))
+	if given != (Resume{}) && !slices.ContainsFunc(r.Users, func(u User) bool { return u.Resume }) {
+		r.warn("gnmi.resume", "it applies to nobody; set resume: true on a user")
+	}
+	r.plan.Resume = map[string]*gnmi.Resume{}
+	return new(gnmi.Resume(given))
 }
 
 func (r *resolver) access() {
