@@ -32,16 +32,26 @@ func (c *connectionFlags) add(cmd *cobra.Command) {
 	f.StringVar(&c.Key, "key", "", "the client certificate's key, a PEM `FILE`")
 	f.StringVar(&c.ServerName, "server-name", "", "the `NAME` that the gateway's certificate must hold")
 	f.BoolVar(&c.Insecure, "insecure", false, "allow plaintext beyond loopback")
-	f.StringVar(&c.Username, "username", "", "log in as `USER`, with the password in "+passwordVariable)
-	f.StringVar(&c.PasswordFile, "password-file", "", "take the password from `FILE`")
-	f.StringVar(&c.Password, "password", "", "the `PASSWORD`; other users of the machine can see it here")
+	addLogin(cmd, &c.Login, "log in as `USER`")
+}
+
+// addLogin adds the flags of a login. The command calls [defaultPassword].
+func addLogin(cmd *cobra.Command, l *client.Login, usage string) {
+	f := cmd.Flags()
+	f.StringVar(&l.Username, "username", "", usage+", with the password in "+passwordVariable)
+	f.StringVar(&l.PasswordFile, "password-file", "", "take the password from `FILE`")
+	f.StringVar(&l.Password, "password", "", "the `PASSWORD`; other users of the machine can see it here")
+}
+
+func defaultPassword(l *client.Login) {
+	if l.Username != "" && l.Password == "" && l.PasswordFile == "" {
+		l.Password = os.Getenv(passwordVariable)
+	}
 }
 
 // with calls f with a client of the gateway.
 func (c *connectionFlags) with(f func(*client.Client) error) error {
-	if c.Username != "" && c.Password == "" && c.PasswordFile == "" {
-		c.Password = os.Getenv(passwordVariable)
-	}
+	defaultPassword(&c.Login)
 	if err := c.Check(); err != nil {
 		return usageError{err}
 	}
@@ -88,6 +98,11 @@ func addChoice[T ~string](cmd *cobra.Command, to *T, name, usage string, choices
 	})
 	// It fails only for a flag that does not exist.
 	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp))
+}
+
+// addEventFormat adds --format to a command that prints events.
+func addEventFormat(cmd *cobra.Command, to *client.Format) {
+	addChoice(cmd, to, "format", "`FORMAT`: text, json or xml (default text on a terminal, else json)", client.Text, client.JSON, client.XML)
 }
 
 // nonEmpty refuses the empty text, which is what an unset shell variable gives.

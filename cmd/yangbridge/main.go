@@ -86,6 +86,7 @@ event to a durable log, and publishes that log over gNMI and gRPC (RFC 8639).`,
 	root.AddCommand(
 		newDemoCommand(), newServeCommand(), newCheckCommand(),
 		newSubscribeCommand(), newPublishCommand(), newConvertCommand(), newStatusCommand(), newKillCommand(),
+		newReceiveCommand(), newResetCommand(),
 		newVersionCommand(), newCompletionCommand(),
 	)
 	root.InitDefaultHelpCmd()

@@ -30,3 +30,25 @@ func TestYANGPushIsShownAsData(t *testing.T) {
 	cliEqual(t, p.stdout.String(), `{"timestamp":"1767607200000000000","prefix":{"target":"r1"},`+
 		`"delete":[{"elem":[{"name":"example-plant:fans","key":{"device":"r1"}},{"name":"fan","key":{"name":"a/1"}}]}]}`+"\n")
 }
+
+func TestSubscribeToTheDatastore(t *testing.T) {
+	t.Parallel()
+	const streams = "/ietf-subscribed-notifications:streams"
+	g := startGateway(t, "", "")
+	p := g.run("subscribe", "--period", "100ms", "--xpath", streams+"/stream/name", "--count", "2").exits(0)
+	p.stdout.await(t, `(?s)^\{"eventTime":[^\n]*"ietf-yang-push:push-update".*"ietf-yang-push:push-update"[^\n]*\[\{"name":"NETCONF"\}\]`)
+	p = g.run("subscribe", "--period", "1h", "--xpath", streams+"/stream/yangbridge:last-sequence", "--count", "1", "--format", "text").exits(0)
+	p.stdout.await(t, `Z  -  `+streams+`/stream\[name=NETCONF\]  yangbridge:last-sequence=0\n$`)
+	g.run("subscribe", "--period", "10ms").exits(1, "period-unsupported", "hint: a period of 100ms would do")
+
+	p = g.run("subscribe", "--on-change", "--device", "r1", "--dampening", "10ms", "--no-sync", "--exclude", "move", "--exclude", "insert,move")
+	g.shows(`"push":\{"datastore":"ietf-datastores:operational","on-change":\{"dampening-period":1,"sync-on-start":false,"excluded-change":\["move","insert"\]\}\}`)
+	g.shows(`\(state on change\) +r1 `, "--format", "text")
+	const created = `{"edit-id":"1","operation":"create","target":"/example-plant:fans/fan[name='c']","value":{"fan":[{"name":"c"}]}}`
+	g.pipe(strings.NewReader(cliPatch(created)), "publish", "-").exits(0)
+	p.stdout.await(t, `^\{"device":"r1",.*"ietf-yang-push:push-change-update".*"name":"c"`)
+	g.stop()
+	if stderr := p.exits(1, "terminated").stderr.String(); strings.Contains(stderr, "resume") {
+		t.Errorf("state cannot be resumed, but: %s", stderr)
+	}
+}

@@ -13,7 +13,7 @@ func newStatusCommand() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Show a gateway's streams, filters and subscriptions",
+		Short: "Show a gateway's streams, filters, subscriptions and receivers",
 		Example: `  yangbridge status
   yangbridge status --format json
   yangbridge status --address gw.example:9339 --ca ca.pem --username ops`,

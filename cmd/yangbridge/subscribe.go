@@ -16,11 +16,15 @@ func newSubscribeCommand() *cobra.Command {
 		connection connectionFlags
 		o          client.SubscribeOptions
 		subtree    string
+		push       pushFlags
 	)
 	cmd := &cobra.Command{
 		Use:   "subscribe",
 		Short: "Print a gateway's events, live or replayed",
 		Long: `Print a gateway's events, one a line, and the state changes of the subscription.
+
+With --period or --on-change it prints state instead (YANG-Push): the gateway's
+own, or with --device what that device has pushed. A filter then selects nodes.
 
 It exits 0 at --until, at --count and on an interrupt. If the subscription is
 terminated or the connection is lost, it exits 1 and says how to resume.`,
@@ -28,11 +32,16 @@ terminated or the connection is lost, it exits 1 and says how to resume.`,
   yangbridge subscribe --device r1 --since 10m
   yangbridge subscribe --since 7d --until now --format json
   yangbridge subscribe --xpath "/ietf-alarms:alarm-notification[perceived-severity='major']"
-  yangbridge subscribe --after-sequence 0 --count 100`,
+  yangbridge subscribe --after-sequence 0 --count 100
+  yangbridge subscribe --period 10s --xpath /ietf-subscribed-notifications:streams
+  yangbridge subscribe --on-change --dampening 1s --device r1 --xpath /ietf-interfaces:interfaces`,
 		Args:              noArguments,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if err := errors.Join(exclusive(cmd, "xpath", "subtree", "filter"), exclusive(cmd, "since", "after-sequence")); err != nil {
+				return err
+			}
+			if err := push.apply(cmd, &o.Terms); err != nil {
 				return err
 			}
 			return connection.with(func(c *client.Client) error {
@@ -73,8 +82,8 @@ terminated or the connection is lost, it exits 1 and says how to resume.`,
 			}
 			return uint8(n), nil
 		})
-	addChoice(cmd, &o.Format, "format", "`FORMAT`: text, json or xml (default text on a terminal, else json)",
-		client.Text, client.JSON, client.XML)
+	push.add(cmd, now)
+	addEventFormat(cmd, &o.Format)
 	connection.add(cmd)
 	return cmd
 }

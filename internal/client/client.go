@@ -1,4 +1,4 @@
-// Package client does the work of the commands that talk to a running gateway.
+// Package client does the work of the commands that talk to a running gateway, or that one talks to.
 package client
 
 import (
@@ -49,9 +49,11 @@ type Options struct {
 	ServerName    string
 	// Insecure allows plaintext beyond loopback.
 	Insecure bool
-	// Username needs Password or PasswordFile.
-	Username, Password, PasswordFile string
+	Login
 }
+
+// Login is a user's name with a password, or is zero. Errors name the flags that set it.
+type Login struct{ Username, Password, PasswordFile string }
 
 func (o Options) usesTLS() bool {
 	return o.TLS || o.CA != "" || o.Cert != "" || o.Key != "" || o.ServerName != ""
@@ -60,7 +62,6 @@ func (o Options) usesTLS() bool {
 // Check returns what is wrong with the options, as far as that shows without reading a file.
 func (o Options) Check() error {
 	host, _, err := splitAddress(o.Address)
-	hasPassword := o.Password != "" || o.PasswordFile != ""
 	switch {
 	case err != nil:
 		return err
@@ -70,6 +71,12 @@ func (o Options) Check() error {
 		return fmt.Errorf("%s is not on loopback; give --tls or --ca, or --insecure to send plaintext", o.Address)
 	case (o.Cert == "") != (o.Key == ""):
 		return errors.New("--cert and --key go together")
+	}
+	return o.check()
+}
+
+func (o Login) check() error {
+	switch hasPassword := o.Password != "" || o.PasswordFile != ""; {
 	case o.Password != "" && o.PasswordFile != "":
 		return errors.New("give --password or --password-file, not both")
 	case o.Username == "" && hasPassword:
@@ -125,7 +132,7 @@ func New(o Options) (*Client, error) {
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
 	}
 	if o.Username != "" {
-		login, err := o.login()
+		login, err := o.read()
 		if err != nil {
 			return nil, err
 		}
@@ -146,6 +153,14 @@ func (c *Client) Kill(ctx context.Context, id uint32) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	_, err := c.api.KillSubscription(ctx, &pb.KillSubscriptionRequest{Id: id})
+	return c.explain(err)
+}
+
+// Reset returns a receiver of a configured subscription to the state connecting.
+func (c *Client) Reset(ctx context.Context, id uint32, receiver string) error {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	_, err := c.api.ResetReceiver(ctx, &pb.ResetReceiverRequest{Id: id, Receiver: receiver})
 	return c.explain(err)
 }
 
@@ -204,7 +219,7 @@ func (l login) GetRequestMetadata(context.Context, ...string) (map[string]string
 // RequireTransportSecurity is false because [Options.Check] has settled where plaintext may go.
 func (login) RequireTransportSecurity() bool { return false }
 
-func (o Options) login() (login, error) {
+func (o Login) read() (login, error) {
 	password := o.Password
 	if o.PasswordFile != "" {
 		text, err := readText("--password-file", o.PasswordFile)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/internal/client/display"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
+	"github.com/yangbridge/yangbridge/snmodel"
 )
 
 // explain returns the error of a call in plain words, with the fix where one is known.
@@ -69,6 +70,12 @@ func refusal(info *pb.ErrorInfo) error {
 	text := display.Safe(name + ": " + info.GetMessage())
 	if hint := info.GetFilterFailureHint(); hint != "" {
 		text += "\n  hint: " + display.Safe(hint)
+	}
+	if period := info.GetPeriodHint(); period > 0 {
+		text += fmt.Sprintf("\n  hint: a period of %v would do", snmodel.Centiseconds(period).Duration())
+	}
+	if estimate, limit := info.GetKilobytesEstimate(), info.GetKilobytesLimit(); estimate > 0 && limit > 0 {
+		text += fmt.Sprintf("\n  hint: an update would have about %d kB, and may have %d kB; select less", estimate, limit)
 	}
 	return errors.New(text)
 }

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"regexp"
@@ -58,6 +59,16 @@ func parseDuration(text string) (time.Duration, bool) {
 	}
 	d, err := time.ParseDuration(m[1] + strconv.FormatFloat(days*24, 'f', -1, 64) + "h" + m[3])
 	return d, err == nil
+}
+
+// ParsePeriod reads a duration that is a whole number of centiseconds, YANG-Push's unit.
+func ParsePeriod(text string) (snmodel.Centiseconds, error) {
+	unit := snmodel.Centiseconds(1).Duration()
+	d, ok := parseDuration(text)
+	if !ok || d < 0 || d%unit != 0 || d/unit > math.MaxUint32 {
+		return 0, errors.New("give a duration such as 500ms or 10s, in steps of 10ms and up to 497d")
+	}
+	return snmodel.Centiseconds(d / unit), nil
 }
 
 // ParseID reads the id of a subscription.

@@ -15,6 +15,7 @@ import (
 	"github.com/yangbridge/yangbridge/internal/client/display"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
 // Format is how a command prints. The empty Format is Text on a terminal, and JSON elsewhere.
@@ -67,33 +68,50 @@ func (p *printer) encoding() snmodel.Encoding {
 }
 
 func (p *printer) record(r *pb.Record) error {
-	line := encoders.Line{Sequence: r.GetSequence(), Device: r.GetDevice(), Time: r.GetEventTime().AsTime(), Untyped: r.GetUntyped()}
 	p.scratch = append(append(append(p.scratch[:0], r.GetJson()...), r.GetXml()...), r.GetGnmi()...) // one is set
-	return p.write(line, p.scratch)
+	return p.write(lineOf(r), p.scratch)
+}
+
+func lineOf(r *pb.Record) encoders.Line {
+	return encoders.Line{Sequence: r.GetSequence(), Device: r.GetDevice(), Time: r.GetEventTime().AsTime(), Untyped: r.GetUntyped()}
+}
+
+// encode returns an event in the printer's encoding. set may be nil.
+func (p *printer) encode(r *snmodel.Record, set *schema.Set) []byte {
+	switch p.format {
+	case Text:
+		p.scratch = gnmi.AppendUpdate(p.scratch[:0], r, set, false)
+	case XML:
+		p.scratch = encoders.AppendXMLNotification(p.scratch[:0], &r.Event)
+	default:
+		p.scratch = encoders.AppendJSON(p.scratch[:0], &r.Root)
+	}
+	return p.scratch
 }
 
 func (p *printer) change(c *snmodel.StateChange) error {
-	event := c.Event()
-	switch p.format {
-	case Text:
-		p.scratch = gnmi.AppendNotification(p.scratch[:0], &snmodel.Record{Event: event}, false)
-	case XML:
-		p.scratch = encoders.AppendXMLNotification(p.scratch[:0], &event)
-		p.scratch = slices.Insert(p.scratch, bytes.LastIndex(p.scratch, []byte("</")), []byte(stateChangeMark)...)
-	default:
-		p.scratch = encoders.AppendJSON(p.scratch[:0], &event.Root)
+	payload := p.encode(&snmodel.Record{Event: c.Event()}, nil)
+	if p.format == XML {
+		payload = slices.Insert(payload, bytes.LastIndex(payload, []byte("</")), []byte(stateChangeMark)...)
 	}
-	return p.write(encoders.Line{Time: event.Time}, p.scratch)
+	return p.write(encoders.Line{Time: c.Time}, payload)
 }
 
 // write writes a message whose payload has the printer's encoding.
 func (p *printer) write(l encoders.Line, payload []byte) error {
-	line := p.out.AvailableBuffer()
+	line, err := p.appendLine(p.out.AvailableBuffer(), l, payload)
+	if err == nil {
+		_, err = p.out.Write(line)
+	}
+	return err
+}
+
+func (p *printer) appendLine(line []byte, l encoders.Line, payload []byte) ([]byte, error) {
 	switch p.format {
 	case Text:
 		var n gnmipb.Notification
 		if err := proto.Unmarshal(payload, &n); err != nil {
-			return fmt.Errorf("record %d cannot be shown as text; try --format json: %w", l.Sequence, err)
+			return nil, fmt.Errorf("record %d cannot be shown as text; try --format json: %w", l.Sequence, err)
 		}
 		line = p.style.AppendEvent(line, display.Event{Time: l.Time, Device: l.Device, Notification: &n, Untyped: l.Untyped})
 	case XML:
@@ -102,6 +120,5 @@ func (p *printer) write(l encoders.Line, payload []byte) error {
 		l.Notification = payload
 		line = encoders.AppendLine(line, l)
 	}
-	_, err := p.out.Write(append(line, '\n'))
-	return err
+	return append(line, '\n'), nil
 }

@@ -18,6 +18,7 @@ import (
 type gatewayStatus struct {
 	Streams       []streamStatus       `json:"streams"`
 	Filters       []filterStatus       `json:"filters"`
+	Selections    []selectionStatus    `json:"selection-filters,omitempty"`
 	Subscriptions []subscriptionStatus `json:"subscriptions"`
 }
 
@@ -43,20 +44,67 @@ type filterStatus struct {
 	FromFile bool `json:"from-file"`
 }
 
+type selectionSpec struct {
+	XPath      string            `json:"datastore-xpath-filter,omitempty"`
+	Namespaces map[string]string `json:"namespaces,omitempty"`
+	Subtree    string            `json:"datastore-subtree-filter,omitempty"`
+}
+
+type selectionStatus struct {
+	Name string `json:"filter-id"`
+	selectionSpec
+	FromFile bool `json:"from-file"`
+}
+
+// pushStatus is the terms of a datastore subscription. Its periods are in centiseconds.
+type pushStatus struct {
+	Datastore  string `json:"datastore"`
+	FilterName string `json:"selection-filter-ref,omitempty"`
+	selectionSpec
+	Periodic *periodicStatus `json:"periodic,omitempty"`
+	OnChange *onChangeStatus `json:"on-change,omitempty"`
+}
+
+type periodicStatus struct {
+	Period     snmodel.Centiseconds `json:"period"`
+	AnchorTime string               `json:"anchor-time,omitempty"`
+}
+
+type onChangeStatus struct {
+	DampeningPeriod snmodel.Centiseconds `json:"dampening-period"`
+	SyncOnStart     bool                 `json:"sync-on-start"`
+	ExcludedChanges []string             `json:"excluded-change,omitempty"`
+}
+
+type configuredStatus struct {
+	State            string `json:"configured-subscription-state"`
+	Detail           string `json:"detail,omitempty"`
+	Transport        string `json:"transport"`
+	Purpose          string `json:"purpose,omitempty"`
+	ConfiguredReplay bool   `json:"configured-replay,omitempty"`
+	Resume           bool   `json:"resume"`
+	SourceInterface  string `json:"source-interface,omitempty"`
+	SourceVRF        string `json:"source-vrf,omitempty"`
+	SourceAddress    string `json:"source-address,omitempty"`
+	FromFile         bool   `json:"from-file"`
+}
+
 type subscriptionStatus struct {
 	ID         uint32 `json:"id"`
-	Stream     string `json:"stream"`
+	Stream     string `json:"stream,omitempty"`
 	Device     string `json:"device,omitempty"`
 	FilterName string `json:"stream-filter-name,omitempty"`
 	filterSpec
-	ReplayStartTime string           `json:"replay-start-time,omitempty"`
-	AfterSequence   *uint64          `json:"after-sequence,omitempty"`
-	StopTime        string           `json:"stop-time,omitempty"`
-	Encoding        string           `json:"encoding"`
-	DSCP            uint32           `json:"dscp,omitempty"`
-	Weighting       uint32           `json:"weighting,omitempty"`
-	Dependency      uint32           `json:"dependency,omitempty"`
-	Receivers       []receiverStatus `json:"receivers"`
+	ReplayStartTime string            `json:"replay-start-time,omitempty"`
+	AfterSequence   *uint64           `json:"after-sequence,omitempty"`
+	StopTime        string            `json:"stop-time,omitempty"`
+	Encoding        string            `json:"encoding,omitempty"`
+	DSCP            uint32            `json:"dscp,omitempty"`
+	Weighting       uint32            `json:"weighting,omitempty"`
+	Dependency      uint32            `json:"dependency,omitempty"`
+	Push            *pushStatus       `json:"push,omitempty"`
+	Configured      *configuredStatus `json:"configured,omitempty"`
+	Receivers       []receiverStatus  `json:"receivers"`
 }
 
 type receiverStatus struct {
@@ -67,6 +115,8 @@ type receiverStatus struct {
 	Excluded uint64 `json:"excluded-event-records"`
 	Sequence uint64 `json:"sequence"`
 	Lag      uint64 `json:"lag"`
+	Address  string `json:"address,omitempty"`
+	Detail   string `json:"detail,omitempty"`
 }
 
 // Status prints the gateway's streams, filters and subscriptions, as Text or JSON.
@@ -113,6 +163,7 @@ func (c *Client) status(ctx context.Context) (*gatewayStatus, error) {
 	return &gatewayStatus{
 		Streams:       each(streams.GetStreams(), streamOf),
 		Filters:       each(filters.GetFilters(), filterOf),
+		Selections:    each(filters.GetSelectionFilters(), selectionOf),
 		Subscriptions: each(subscriptions.GetSubscriptions(), subscriptionOf),
 	}, nil
 }
@@ -138,6 +189,11 @@ func filterOf(f *pb.StreamFilter) filterStatus {
 	return filterStatus{Name: f.GetName(), filterSpec: specOf(f.GetStreamXpathFilter(), f.GetStreamSubtreeFilter()), FromFile: f.GetFromFile()}
 }
 
+func selectionOf(f *pb.SelectionFilter) selectionStatus {
+	spec := selectionSpec(specOf(f.GetDatastoreXpathFilter(), f.GetDatastoreSubtreeFilter()))
+	return selectionStatus{Name: f.GetFilterId(), selectionSpec: spec, FromFile: f.GetFromFile()}
+}
+
 func specOf(xpath *pb.XPathFilter, subtree string) filterSpec {
 	return filterSpec{XPath: xpath.GetExpression(), Namespaces: xpath.GetNamespaces(), Subtree: subtree}
 }
@@ -155,12 +211,48 @@ func subscriptionOf(p *pb.Subscription) subscriptionStatus {
 	if after, ok := t.GetReplay().(*pb.Terms_AfterSequence); ok {
 		s.AfterSequence = &after.AfterSequence
 	}
+	if push := t.GetPush(); push != nil {
+		s.Push = pushOf(push)
+	}
+	if c := p.GetConfigured(); c != nil {
+		s.Configured = &configuredStatus{
+			State: enumName(p.GetConfiguredSubscriptionState().String()), Detail: p.GetDetail(),
+			Transport: enumName(t.GetTransport().String()), Purpose: t.GetPurpose(),
+			ConfiguredReplay: c.GetConfiguredReplay(), Resume: c.Resume == nil || c.GetResume(), FromFile: c.GetFromFile(),
+			SourceInterface: c.GetSourceInterface(), SourceVRF: c.GetSourceVrf(), SourceAddress: c.GetSourceAddress(),
+		}
+		if t.GetEncoding() == pb.Encoding_ENCODING_UNSPECIFIED {
+			s.Encoding = "" // the transport's default
+		}
+		addresses := map[string]string{}
+		for _, r := range c.GetReceivers() {
+			addresses[r.GetName()] = r.GetAddress()
+		}
+		for i, r := range s.Receivers {
+			s.Receivers[i].Address = addresses[r.Name]
+		}
+	}
+	return s
+}
+
+func pushOf(p *pb.PushTerms) *pushStatus {
+	s := &pushStatus{
+		Datastore: p.GetDatastore(), FilterName: p.GetSelectionFilterRef(),
+		selectionSpec: selectionSpec(specOf(p.GetDatastoreXpathFilter(), p.GetDatastoreSubtreeFilter())),
+	}
+	if t := p.GetPeriodic(); t != nil {
+		s.Periodic = &periodicStatus{snmodel.Centiseconds(t.GetPeriod()), timeOf(t.GetAnchorTime())}
+	}
+	if t := p.GetOnChange(); t != nil {
+		excluded := each(t.GetExcludedChange(), func(c pb.ChangeType) string { return enumName(c.String()) })
+		s.OnChange = &onChangeStatus{snmodel.Centiseconds(t.GetDampeningPeriod()), t.SyncOnStart == nil || t.GetSyncOnStart(), excluded}
+	}
 	return s
 }
 
 func receiverOf(r *pb.ReceiverStatus) receiverStatus {
 	return receiverStatus{
-		Name: r.GetName(), State: enumName(r.GetState().String()), Owner: r.GetOwner(),
+		Name: r.GetName(), State: enumName(r.GetState().String()), Owner: r.GetOwner(), Detail: r.GetDetail(),
 		Sent: r.GetSentEventRecords(), Excluded: r.GetExcludedEventRecords(), Sequence: r.GetSequence(), Lag: r.GetLag(),
 	}
 }

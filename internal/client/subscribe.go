@@ -26,7 +26,7 @@ var errCounted = errors.New("the count is reached")
 
 // Subscribe prints records and state changes to stdout, and notes to stderr. It returns nil at the
 // stop time, at the count, when ctx ends and when the reader of stdout has gone. Once the
-// subscription has begun, an error says how to resume it.
+// subscription to a stream has begun, an error says how to resume it.
 func (c *Client) Subscribe(ctx context.Context, o SubscribeOptions, stdout, stderr io.Writer) error {
 	callCtx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
@@ -46,7 +46,7 @@ func (c *Client) Subscribe(ctx context.Context, o SubscribeOptions, stdout, stde
 	switch {
 	case err == nil, errors.Is(err, errCounted), ctx.Err() != nil:
 		return nil
-	case s.reply == nil:
+	case s.reply == nil, o.Terms.Push != nil:
 		return err
 	}
 	return fmt.Errorf("%w\n  %s", err, s.howToResume())
@@ -141,7 +141,7 @@ func (s *subscriber) begin(reply *pb.EstablishSubscriptionReply) {
 	if revision := reply.GetReplayStartTimeRevision(); revision != nil {
 		fmt.Fprintf(s.stderr, "note: the replay start is revised: the log reaches back only to %s\n", snmodel.FormatTime(revision.AsTime()))
 	}
-	if s.printer.format == Text && display.IsTerminal(s.stderr) && !s.options.Terms.Replays() {
+	if s.printer.format == Text && display.IsTerminal(s.stderr) && !s.options.Terms.Replays() && s.options.Terms.Push == nil {
 		fmt.Fprintf(s.stderr, "Subscription %d waits for events; Ctrl-C ends it.\n", reply.GetId())
 	}
 }

@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -14,7 +15,7 @@ import (
 const maxCell = 80
 
 func (s *gatewayStatus) tables(style display.Style) string {
-	var streams, filters, subscriptions [][]string
+	var streams, filters, selections, subscriptions, configured, receivers [][]string
 	for _, e := range s.Streams {
 		sequences := ""
 		if e.First <= e.Last && e.Last > 0 {
@@ -23,25 +24,61 @@ func (s *gatewayStatus) tables(style display.Style) string {
 		streams = append(streams, []string{e.Name, sequences, toSecond(cmp.Or(e.Aged, e.Created)), brief(e.Description)})
 	}
 	for _, f := range s.Filters {
-		from := "API"
-		if f.FromFile {
-			from = "config file"
-		}
-		filters = append(filters, []string{f.Name, from, brief(f.XPath + f.Subtree)})
+		filters = append(filters, []string{f.Name, editedIn(f.FromFile), brief(f.XPath + f.Subtree)})
+	}
+	for _, f := range s.Selections {
+		selections = append(selections, []string{f.Name, editedIn(f.FromFile), brief(f.XPath + f.Subtree)})
 	}
 	for _, e := range s.Subscriptions {
+		id, c := decimal(uint64(e.ID)), e.Configured
+		target, filter := e.selects()
+		if c != nil {
+			configured = append(configured, []string{id, target, e.Device, c.Transport, editedIn(c.FromFile), c.State, filter, c.Detail})
+		}
 		for _, r := range e.Receivers {
-			subscriptions = append(subscriptions, []string{
-				decimal(uint64(e.ID)), e.Stream, e.Device, r.Name, r.Owner, r.State,
-				decimal(r.Sent), decimal(r.Excluded), decimal(r.Lag), cmp.Or(e.FilterName, brief(e.XPath+e.Subtree)),
-			})
+			counts := []string{r.State, decimal(r.Sent), decimal(r.Excluded), decimal(r.Lag)}
+			if c != nil {
+				receivers = append(receivers, slices.Concat([]string{id, r.Name, r.Address}, counts, []string{r.Detail}))
+			} else {
+				subscriptions = append(subscriptions, slices.Concat([]string{id, target, e.Device, r.Name, r.Owner}, counts, []string{filter}))
+			}
 		}
 	}
-	return strings.Join([]string{
+	tables := []string{
 		table(style, "Streams", "NAME\tSEQUENCES\tREPLAY FROM\tDESCRIPTION", streams),
 		table(style, "Filters", "NAME\tFROM\tFILTER", filters),
-		table(style, "Subscriptions", "ID\tSTREAM\tDEVICE\tRECEIVER\tOWNER\tSTATE\tSENT\tEXCLUDED\tLAG\tFILTER", subscriptions),
-	}, "\n")
+	}
+	if len(selections) > 0 {
+		tables = append(tables, table(style, "Selection filters", "NAME\tFROM\tFILTER", selections))
+	}
+	tables = append(tables, table(style, "Subscriptions", "ID\tSTREAM\tDEVICE\tRECEIVER\tOWNER\tSTATE\tSENT\tEXCLUDED\tLAG\tFILTER", subscriptions))
+	if len(configured) > 0 {
+		tables = append(tables,
+			table(style, "Configured subscriptions", "ID\tSTREAM\tDEVICE\tTRANSPORT\tFROM\tSTATE\tFILTER\tDETAIL", configured),
+			table(style, "Receivers", "ID\tRECEIVER\tADDRESS\tSTATE\tSENT\tEXCLUDED\tLAG\tDETAIL", receivers))
+	}
+	return strings.Join(tables, "\n")
+}
+
+// selects returns the stream, or the trigger of a datastore subscription, and the filter.
+func (s *subscriptionStatus) selects() (target, filter string) {
+	p := s.Push
+	switch {
+	case p == nil:
+		return s.Stream, cmp.Or(s.FilterName, brief(s.XPath+s.Subtree))
+	case p.Periodic != nil:
+		target = "(state every " + p.Periodic.Period.Duration().String() + ")"
+	default:
+		target = "(state on change)"
+	}
+	return target, cmp.Or(p.FilterName, brief(p.XPath+p.Subtree))
+}
+
+func editedIn(fromFile bool) string {
+	if fromFile {
+		return "config file"
+	}
+	return "API"
 }
 
 func table(style display.Style, title, head string, rows [][]string) string {

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/protobuf/encoding/protojson"
@@ -20,7 +19,6 @@ import (
 	"github.com/yangbridge/yangbridge/internal/client/display"
 	"github.com/yangbridge/yangbridge/internal/client/input"
 	"github.com/yangbridge/yangbridge/snmodel"
-	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
 // Format is what events are converted to. Each is one line an event, but for CBOR, which is a sequence (RFC 8742).
@@ -33,9 +31,6 @@ const (
 	CBOR Format = "cbor"
 	GNMI Format = "gnmi"
 )
-
-// maxProblems is how many of the modules that were left out are named.
-const maxProblems = 5
 
 // Options say what to convert.
 type Options struct {
@@ -54,7 +49,7 @@ func Run(ctx context.Context, o Options, stdout, stderr io.Writer) error {
 		return errors.New("CBOR is binary, and is not written to a terminal; send it to a file or a pipe")
 	}
 	report := input.NewReport(stderr)
-	set, err := load(o.YANGPath, report)
+	set, err := input.LoadSchema(o.YANGPath, report)
 	if err != nil {
 		return err
 	}
@@ -75,26 +70,6 @@ func Run(ctx context.Context, o Options, stdout, stderr io.Writer) error {
 		return fmt.Errorf("%s left out, %s converted", display.Count(report.Faults(), "bad message"), display.Count(c.converted, "event"))
 	}
 	return nil
-}
-
-func load(path []string, report *input.Report) (*schema.Set, error) {
-	sources, err := schema.ReadDirs(path...)
-	switch {
-	case err != nil && len(sources) == 0:
-		return nil, fmt.Errorf("--yang-path: %w", err)
-	case err != nil:
-		report.Warn("", "--yang-path: "+err.Error())
-	case len(sources) == 0 && len(path) > 0:
-		report.Warn("", "no *.yang files in "+strings.Join(path, ", "))
-	}
-	set, problems := schema.Load(sources, schema.Builtin())
-	for _, p := range problems[:min(len(problems), maxProblems)] {
-		report.Warn("", "module left out: "+p.Error())
-	}
-	if len(problems) > maxProblems {
-		report.Warn("", fmt.Sprintf("modules left out beside these: %d", len(problems)-maxProblems))
-	}
-	return set, nil
 }
 
 type converter struct {
