@@ -5,20 +5,12 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
-	"sync"
 
 	"github.com/openconfig/ygot/ygot"
 
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
-
-// builtin is the schema that package model was generated from. The engine's schemas will not do,
-// since supplied modules can replace or deviate these.
-var builtin = sync.OnceValue(func() *schema.Set {
-	set, _ := schema.Load(schema.Builtin())
-	return set
-})
 
 // converter turns the structs of package model into data trees. The zero converter is ready.
 type converter struct {
@@ -124,7 +116,7 @@ func leaf(def *schema.Node, value reflect.Value) snmodel.Node {
 		enum, _ := reflect.TypeAssert[ygot.GoEnum](value)
 		e := enum.ΛMap()[value.Type().Name()][value.Int()]
 		if n.Value = e.Name; n.Type == snmodel.Identityref {
-			n = def.Module.IdentityLeaf(def.Name, builtin().Module(e.DefiningModule).Module, e.Name)
+			n = def.Module.IdentityLeaf(def.Name, schema.Own().Module(e.DefiningModule).Module, e.Name)
 		}
 	}
 	return n

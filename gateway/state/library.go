@@ -67,7 +67,7 @@ var revisions = map[string]string{
 // library returns a schema for the gateway, one for each device that has supplied modules, and one
 // for all other devices. Devices with the same modules share a module-set.
 func (r *reader) library() snmodel.Node {
-	def := builtin().Top(libraryModule, YangLibrary)
+	def := schema.Own().Top(libraryModule, YangLibrary)
 	library := &model.YangLibrary{
 		ModuleSet: map[string]*model.YangLibrary_ModuleSet{ownName: ownModules()},
 		Schema:    map[string]*model.YangLibrary_Schema{ownName: {Name: new(ownName), ModuleSet: []string{ownName}}},
@@ -150,7 +150,7 @@ func ownModules() *model.YangLibrary_ModuleSet {
 }
 
 func ownModule(name string) *schema.Module {
-	if m := builtin().Module(name); m != nil {
+	if m := schema.Own().Module(name); m != nil {
 		return m
 	}
 	namespace := "urn:ietf:params:xml:ns:yang:" + name
@@ -165,7 +165,7 @@ func suppliedModules(set *schema.Set) *model.YangLibrary_ModuleSet {
 	modules := newModuleSet()
 	for _, m := range set.Modules() {
 		_, isImplemented := implemented[m.Name]
-		switch own := builtin().Module(m.Name); {
+		switch own := schema.Own().Module(m.Name); {
 		case isImplemented || own != nil && own.Revision == m.Revision:
 		case m.Implemented:
 			addImplemented(modules, m)

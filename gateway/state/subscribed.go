@@ -11,7 +11,7 @@ import (
 )
 
 func subscribedTop(name string) *schema.Node {
-	return builtin().Top(snmodel.SubscribedNotifications.Name, name)
+	return schema.Own().Top(snmodel.SubscribedNotifications.Name, name)
 }
 
 func (r *reader) streams() snmodel.Node {

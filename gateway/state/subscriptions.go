@@ -108,7 +108,7 @@ func (r *reader) addState(entry *subscriptionEntry, s *gateway.SubscriptionStatu
 		}
 		to.State = named[model.E_Subscriptions_Subscription_Receivers_Receiver_State](state)
 		to.SentEventRecords, to.ExcludedEventRecords = &from.Sent, &from.Excluded
-		to.Owner, to.Detail = optional(from.Owner), optional(from.Detail)
+		to.Owner, to.Detail, to.Gateway = optional(from.Owner), optional(from.Detail), optional(from.Gateway)
 		if s.Terms.Push == nil {
 			to.Sequence, to.Lag = &from.Sequence, &from.Lag
 		}

@@ -147,7 +147,7 @@ func (e *Element) XPath(expression string) snmodel.FilterSpec {
 
 // Datastore returns the identity of ietf-datastores that the element's text names, without its module.
 func (e *Element) Datastore() (string, error) {
-	def := builtin().RPC(sn.Name, Establish).Input.Child(snmodel.YangPush.Name, "datastore")
+	def := schema.Own().RPC(sn.Name, Establish).Input.Child(snmodel.YangPush.Name, "datastore")
 	value, err := e.value(def)
 	if err != nil {
 		return "", BadElement(snmodel.InvalidValue, e.Name, "%.64s: %v", e.Name, err)

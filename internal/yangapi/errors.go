@@ -36,8 +36,7 @@ func (e *Error) Error() string {
 	if len(e.Path) == 0 {
 		return e.Cause.Error()
 	}
-	path, _ := e.Path.identifier()
-	return e.Cause.Error() + " (at " + path + ")"
+	return e.Cause.Error() + " (at " + e.Path.Identifier() + ")"
 }
 
 func (e *Error) Unwrap() error { return e.Cause }

@@ -15,7 +15,7 @@ var sn = snmodel.SubscribedNotifications
 
 // datastore is the parent of the top-level nodes.
 var datastore = sync.OnceValue(func() *schema.Node {
-	return &schema.Node{Def: &snmodel.Def{Name: "the datastore", Kind: snmodel.Container}, Children: builtin().Tops(), Config: true}
+	return &schema.Node{Def: &snmodel.Def{Name: "the datastore", Kind: snmodel.Container}, Children: schema.Own().Tops(), Config: true}
 })
 
 func hasEntries(def *schema.Node) bool {

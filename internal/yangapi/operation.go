@@ -40,7 +40,7 @@ type Operation struct {
 // RPCs returns the RPCs that [ReadRPC] knows, as empty leaves.
 func RPCs() []snmodel.Node {
 	var leaves []snmodel.Node
-	for _, rpc := range builtin().RPCs() {
+	for _, rpc := range schema.Own().RPCs() {
 		leaves = append(leaves, rpc.Module.Leaf(rpc.Name, snmodel.Empty, ""))
 	}
 	return leaves
@@ -50,7 +50,7 @@ func RPCs() []snmodel.Node {
 // or RESTCONF's "input", or nil. The module has a name or a namespace. An RPC that is not among
 // [RPCs] gives operation-not-supported.
 func ReadRPC(module snmodel.Module, name string, input *Element) (*Operation, error) {
-	rpc := builtin().RPC(complete(module).Name, name)
+	rpc := schema.Own().RPC(complete(module).Name, name)
 	if rpc == nil {
 		return nil, &Error{Type: "protocol", Cause: snmodel.OperationNotSupported.Errorf(
 			"the gateway has no operation %.64q in %.128q", name, cmp.Or(module.Name, module.Namespace))}
@@ -264,5 +264,5 @@ func withURI(nodes []snmodel.Node, uri string) []snmodel.Node {
 	if uri == "" {
 		return nodes
 	}
-	return append(nodes, builtin().Module("ietf-restconf-subscribed-notifications").Leaf("uri", snmodel.String, uri))
+	return append(nodes, schema.Own().Module("ietf-restconf-subscribed-notifications").Leaf("uri", snmodel.String, uri))
 }

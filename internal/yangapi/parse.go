@@ -11,6 +11,7 @@ import (
 	"github.com/yangbridge/yangbridge/internal/jsonscan"
 	"github.com/yangbridge/yangbridge/internal/xmlscan"
 	"github.com/yangbridge/yangbridge/snmodel"
+	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
 // The bounds of one message.
@@ -82,10 +83,10 @@ func complete(m snmodel.Module) snmodel.Module {
 			return known
 		}
 	}
-	if known := builtin().Module(m.Name); known != nil {
+	if known := schema.Own().Module(m.Name); known != nil {
 		return known.Module
 	}
-	if known := builtin().ModuleByNamespace(m.Namespace); known != nil {
+	if known := schema.Own().ModuleByNamespace(m.Namespace); known != nil {
 		return known.Module
 	}
 	return m

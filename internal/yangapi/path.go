@@ -79,10 +79,16 @@ func (p Path) name(i int) string {
 	return p[i].Module + ":" + p[i].Name
 }
 
-func (p Path) inRPC() bool { return len(p) > 0 && builtin().RPC(p[0].Module, p[0].Name) != nil }
+func (p Path) inRPC() bool { return len(p) > 0 && schema.Own().RPC(p[0].Module, p[0].Name) != nil }
 
-// identifier returns the path as an instance-identifier, with the modules that it names. Keys that
-// cannot be spelled are left out.
+// Identifier returns the path as an instance-identifier in RFC 7951 spelling. Keys that cannot be
+// spelled are left out.
+func (p Path) Identifier() string {
+	text, _ := p.identifier()
+	return text
+}
+
+// identifier also returns the modules that the text names.
 func (p Path) identifier() (text string, prefixes []snmodel.Prefix) {
 	def := datastore()
 	for i, step := range p {
@@ -133,12 +139,14 @@ func (p Path) Below(child *Element) (Path, error) {
 	return path.down(def, in.key), nil
 }
 
-// KeyName returns the name of the key of the configured list that the path ends in, or "".
-func (p Path) KeyName() string {
-	if chain, _, err := p.resolve(); err == nil && len(chain[len(chain)-1].def.Keys) > 0 {
-		return chain[len(chain)-1].def.Keys[0]
+// KeyName returns the name of the key of the configured list that the path ends in, or "". It
+// refuses a path that no edit can have.
+func (p Path) KeyName() (string, error) {
+	chain, _, err := p.resolve()
+	if err != nil || len(chain[len(chain)-1].def.Keys) == 0 {
+		return "", err
 	}
-	return ""
+	return chain[len(chain)-1].def.Keys[0], nil
 }
 
 // resolve finds a path in the schema of the configuration. It returns the datastore and a node for

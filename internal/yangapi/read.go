@@ -73,7 +73,7 @@ func (c Caller) Read(q Query) ([]snmodel.Node, error) {
 	if len(q.Path) > 0 {
 		return q.follow(q.narrow(trees), rights)
 	}
-	selected, err := f.Select(trees, builtin())
+	selected, err := f.Select(trees, schema.Own())
 	switch {
 	case errors.Is(err, filter.ErrBudget):
 		return nil, snmodel.ResourceDenied.Errorf("the filter takes too much work; write a simpler one")
@@ -89,7 +89,7 @@ func (c Caller) Read(q Query) ([]snmodel.Node, error) {
 
 func (q *Query) narrow(trees []snmodel.Node) []snmodel.Node {
 	if q.Content == NonConfig {
-		return KeepKind(trees, builtin().Top, false)
+		return KeepKind(trees, schema.Own().Top, false)
 	}
 	return trees
 }

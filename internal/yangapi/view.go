@@ -26,7 +26,7 @@ type view struct {
 }
 
 func filterList(selects bool) *schema.Node {
-	filters := builtin().Top(sn.Name, state.Filters)
+	filters := schema.Own().Top(sn.Name, state.Filters)
 	if selects {
 		return filters.Child(snmodel.YangPush.Name, "selection-filter")
 	}
@@ -34,7 +34,7 @@ func filterList(selects bool) *schema.Node {
 }
 
 func subscriptionList() *schema.Node {
-	return builtin().Top(sn.Name, state.Subscriptions).Child(sn.Name, "subscription")
+	return schema.Own().Top(sn.Name, state.Subscriptions).Child(sn.Name, "subscription")
 }
 
 func filtersOf(config *gateway.Configuration, selects bool) *map[string]snmodel.FilterSpec {

@@ -8,11 +8,9 @@ package yangapi
 
 import (
 	"slices"
-	"sync"
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/snmodel"
-	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
 
 // The modules of the protocols.
@@ -35,13 +33,6 @@ type Caller struct {
 	// Location returns the URL of one of [Caller.Modules], for the YANG library.
 	Location func(name, revision string) string
 }
-
-// builtin is the schema of requests. The engine's will not do, since supplied modules can replace
-// or deviate these.
-var builtin = sync.OnceValue(func() *schema.Set {
-	set, _ := schema.Load(schema.Builtin())
-	return set
-})
 
 // devices returns "", and the devices with modules of their own that the caller may read.
 func (c Caller) devices() []string {

@@ -208,6 +208,7 @@ func TestRestatementsMatchTheOfficialModules(t *testing.T) {
 		for _, sources := range [][]schema.Source{ours, official} {
 			for i := range sources {
 				sources[i].Features = enabled
+				sources[i].ImportOnly = sources[i].ImportOnly && !strings.HasPrefix(sources[i].Name, "builtin/")
 			}
 		}
 		equal(t, fmt.Sprint("with the features ", enabled), facts(t, mustLoad(t, ours), official), facts(t, mustLoad(t, official), official))
@@ -217,7 +218,7 @@ func TestRestatementsMatchTheOfficialModules(t *testing.T) {
 func TestOfficialModulesLoadOnTheRestatements(t *testing.T) {
 	others := slices.DeleteFunc(mustRead(t, testenv.Shared(t, "yang/ietf")), func(s schema.Source) bool {
 		name, _, _ := strings.Cut(filepath.Base(s.Name), "@")
-		return slices.Contains(restated, name) || name == "ietf-igmp-mld-snooping"
+		return slices.Contains(restated, name) && name != "ietf-yang-push" || name == "ietf-igmp-mld-snooping"
 	})
 	set := mustLoad(t, others, schema.Builtin())
 	find(t, set, "ietf-subscribed-notifications:subscription-started/ietf-yang-push:datastore")

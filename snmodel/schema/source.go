@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"unicode"
 
 	"github.com/yangbridge/yangbridge/snmodel/schema/internal/syntax"
@@ -155,15 +156,33 @@ var builtin embed.FS
 // ietf-netconf-acm, ietf-yang-library, ietf-yang-metadata and ietf-datastores. They need no other
 // module. Each has all its features enabled, and the name "builtin/MODULE.yang". The caller owns
 // the slice.
+//
+// ietf-yang-push is ImportOnly, so that the updates of a device without a schema count as untyped,
+// as the data in them is.
 func Builtin() []Source {
 	var sources []Source
 	names, _ := fs.Glob(builtin, "builtin/*.yang") // the pattern is valid
 	for _, name := range names {
 		text, _ := builtin.ReadFile(name) // an embedded file can always be read
-		sources = append(sources, Source{Name: name, Text: string(text), restated: strings.Contains(name, "/ietf-")})
+		sources = append(sources, Source{
+			Name: name, Text: string(text), ImportOnly: name == "builtin/ietf-yang-push.yang", restated: strings.Contains(name, "/ietf-"),
+		})
 	}
 	return sources
 }
+
+// Own returns the schema of the gateway's own data and operations: the [Builtin] modules, all
+// implemented. No supplied module replaces or deviates them there.
+func Own() *Set { return own() }
+
+var own = sync.OnceValue(func() *Set {
+	sources := Builtin()
+	for i := range sources {
+		sources[i].ImportOnly = false
+	}
+	set, _ := Load(sources) // they have no problems
+	return set
+})
 
 // Inspect returns the header of a module or submodule. An error gives the line and the cause.
 func Inspect(text string) (Header, error) {
