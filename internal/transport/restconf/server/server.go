@@ -1,16 +1,49 @@
 // Package server serves the gateway over RESTCONF (RFC 8040), with the subscriptions of RFC 8650.
+//
+// Package yangapi gives requests their meaning. This one adds HTTP: resources, media types and
+// status codes, the life of a subscription's uri, and server-sent events.
 package server
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
+	"time"
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/ratelog"
+)
+
+const (
+	// headerTimeout bounds the TLS handshake, and the reading of a request's header.
+	headerTimeout = 10 * time.Second
+	// readTimeout bounds the reading of a whole request.
+	readTimeout = 30 * time.Second
+	// writeTimeout bounds a response, unless it is an event stream.
+	writeTimeout = 2 * time.Minute
+	idleTimeout  = 2 * time.Minute
+	// An HTTP/2 client that has been silent for pingAfter is pinged, and dropped if it then stays
+	// silent for pingTimeout.
+	pingAfter   = time.Minute
+	pingTimeout = time.Minute
+	// An event stream gets a comment at the end of each keepalive in which it has been silent.
+	keepalive = 15 * time.Second
+	// uriLifetime is how long a subscription waits for its GET.
+	uriLifetime = 2 * time.Minute
+
+	// maxHeaderSize has room for a filter of the default limit's size, percent-encoded.
+	maxHeaderSize = 256 << 10
+	maxBodySize   = 4 << 20
+	// One HTTP/2 connection can have maxStreams requests open. Of those that are no event streams,
+	// maxWorking are served at a time, and so hold a body or a response in memory.
+	maxStreams = 10_000
+	maxWorking = 16
 )
 
 // Config says how to make a [Server]. Only Engine is required.
@@ -25,21 +58,39 @@ type Config struct {
 
 // Server is a RESTCONF server. It is safe for concurrent use.
 type Server struct {
-	config Config
-	http   *http.Server
+	config  Config
+	log     *slog.Logger
+	http    *http.Server
+	tickets *tickets
+	// editing keeps this server's edits from being refused for the lock that a conditional one takes.
+	editing sync.Mutex
+
+	mu       sync.Mutex
+	stopped  bool
+	handlers sync.WaitGroup
 }
 
 // NewServer returns a server.
 func NewServer(config Config) *Server {
-	return &Server{config: config, http: &http.Server{Handler: http.NotFoundHandler()}}
+	s := &Server{config: config, log: ratelog.New(cmp.Or(config.Logger, slog.Default()))}
+	s.tickets = newTickets(config.Engine, s.log)
+	// TLS lies below a [connection], so to net/http all HTTP/2 is unencrypted.
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	protocols.SetUnencryptedHTTP2(true)
+	s.http = &http.Server{
+		Handler: http.HandlerFunc(s.handle), Protocols: &protocols, ConnContext: withConnection,
+		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
+		MaxHeaderBytes: maxHeaderSize,
+		HTTP2:          &http.HTTP2Config{MaxConcurrentStreams: maxStreams, SendPingTimeout: pingAfter, PingTimeout: pingTimeout},
+		ErrorLog:       slog.NewLogLogger(s.log.Handler(), slog.LevelInfo),
+	}
+	return s
 }
 
 // Serve accepts connections until Stop, and then returns nil. It closes l.
 func (s *Server) Serve(l net.Listener) error {
-	if s.config.TLS != nil {
-		l = tls.NewListener(l, s.config.TLS)
-	}
-	if err := s.http.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+	if err := s.http.Serve(listener{l, s}); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	return nil
@@ -49,6 +100,21 @@ func (s *Server) Serve(l net.Listener) error {
 // streams end by themselves only after [gateway.Engine.Drain].
 func (s *Server) Stop(ctx context.Context) {
 	if s.http.Shutdown(ctx) != nil {
-		_ = s.http.Close()
+		_ = s.http.Close() // Its only error is that of the listener, which is closed.
 	}
+	s.mu.Lock()
+	s.stopped = true
+	s.mu.Unlock()
+	s.handlers.Wait()
+	s.tickets.clear()
+}
+
+// begin counts a handler in, unless the server has stopped.
+func (s *Server) begin() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.stopped {
+		s.handlers.Add(1)
+	}
+	return !s.stopped
 }
