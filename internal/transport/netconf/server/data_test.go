@@ -31,6 +31,10 @@ func TestHelloAgreesWithTheLibrary(t *testing.T) {
 	if want := message.Library11 + "?revision=2019-01-04&content-id=" + between(library, "<content-id>", "<"); !slices.Contains(c.hello.Capabilities, want) {
 		t.Errorf("%q lacks %s", c.hello.Capabilities, want)
 	}
+	old := c.call(get(`<modules-state xmlns="`+message.LibraryNamespace+`"/>`), "<module-set-id>"+between(library, "<content-id>", "<")+"<")
+	for name, part := range map[string]string{"m": ">implement<", "ietf-yang-push": "<feature>on-change<", "ietf-yang-types": ">import<"} {
+		c.has(between(old, "<module><name>"+name+"</name>", "</module>"), part)
+	}
 	for _, m := range c.hello.Modules() {
 		entry := c.has(between(library, "<module><name>"+m.Name+"</name>", "</module>"), m.Revision, m.Namespace)
 		if c.has(entry, m.Features...); strings.Count(entry, "<feature>") != len(m.Features) {

@@ -120,6 +120,7 @@ func (n *session) unlockLocked() bool {
 }
 
 func (n *session) closeSession(*yangapi.Element) ([]snmodel.Node, error) {
+	n.receipts.settle()
 	n.release()
 	n.last = errCloseSession
 	return nil, nil

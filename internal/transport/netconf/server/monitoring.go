@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
-	"github.com/yangbridge/yangbridge/internal/yangapi"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
 )
@@ -25,14 +24,13 @@ func (n *session) capabilities() []string {
 		base.Namespace + "?module=ietf-netconf&revision=2011-06-01&features=writable-running,rollback-on-error,validate,xpath",
 		monitoring.Namespace + "?module=ietf-netconf-monitoring&revision=2010-10-04",
 	}
-	path := yangapi.Path{{Module: "ietf-yang-library", Name: "yang-library"}, {Name: "content-id"}}
-	if id, err := n.caller().Read(yangapi.Query{Path: path}); err == nil && len(id) == 1 { // unless the user may not read it
-		list = append(list, message.Library11+"?revision=2019-01-04&content-id="+id[0].Value)
+	if library := n.library(); library != nil {
+		list = append(list, message.Library11+"?revision=2019-01-04&content-id="+valueOf(library, "content-id"))
 	}
 	return list
 }
 
-// ownState returns those of /netconf and /netconf-state that a filter may select.
+// ownState returns those of /netconf, /netconf-state and /modules-state that a filter may select.
 func (n *session) ownState(spec snmodel.FilterSpec) (nodes []snmodel.Node) {
 	f, err := filter.Compile(spec, n.engine.Limits().Filter)
 	if err != nil {
@@ -43,6 +41,11 @@ func (n *session) ownState(spec snmodel.FilterSpec) (nodes []snmodel.Node) {
 	}
 	if f.MayUse("netconf-state") {
 		nodes = append(nodes, n.netconfState())
+	}
+	if f.MayUse("modules-state") {
+		if library := n.library(); library != nil {
+			nodes = append(nodes, modulesState(library))
+		}
 	}
 	return nodes
 }

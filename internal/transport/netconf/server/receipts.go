@@ -51,6 +51,14 @@ func (r *receipts) ask() {
 	}()
 }
 
+// settle waits for the answers to all that has been written, so that a receiver that leaves in good
+// order gets nothing twice.
+func (r *receipts) settle() {
+	for r.ask(); r.awaited() && <-r.answers == nil; r.ask() {
+		r.answered()
+	}
+}
+
 func (r *receipts) answered() {
 	for id, sequence := range r.asked {
 		if sequence != 0 {

@@ -235,6 +235,7 @@ func TestStopLetsTheTerminationsOut(t *testing.T) {
 	modern, old, idle, silent := r.open(""), r.open(""), r.open(""), r.dial()
 	ids := modern.establish("") + " " + modern.establish("")
 	old.do(create(""))
+	idle.call(get(""))
 	r.engine.Drain()
 	r.server.Stop(context.Background())
 	for range 2 {

@@ -121,9 +121,9 @@ func TestYanglintAcceptsEveryKindOfMessage(t *testing.T) {
 	c.call(reset("1", "a"), "<time")
 
 	l := newLinter(r, state)
-	data := l.file(contentOf(state) + `<modules-state xmlns="` + message.LibraryNamespace + `"><module-set-id>1</module-set-id></modules-state>`)
+	data := l.file(contentOf(state))
 	l.check(true, []string{"-t", "get"}, contentOf(state), contentOf(operational))
-	l.check(true, []string{"-t", "data"}, string(must(os.ReadFile(data)))) // libyang wants the deprecated tree too
+	l.check(true, []string{"-t", "data"}, contentOf(state))
 	l.check(true, []string{"-t", "config"}, contentOf(config))
 	l.check(false, []string{"-t", "get"}, strings.Replace(contentOf(state), "login-time>", "log-time>", 2))
 	l.check(true, []string{"-t", "nc-notif", "-O", data}, notifications...)

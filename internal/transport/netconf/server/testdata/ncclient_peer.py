@@ -60,7 +60,6 @@ def answer():
             m = manager.connect(sock=listener.accept()[0], **login)
             say("called", *take(m, 1))
             say("got", *take(m, count))
-            m.take_notification(timeout=0.1)
             say("state", m.get(("subtree", f'<subscriptions xmlns="{SN}"/>')).data_ele.findtext(f".//{{{SN}}}state"))
             m.close_session()
 

@@ -1,0 +1,71 @@
+package server
+
+import (
+	"slices"
+
+	"github.com/yangbridge/yangbridge/gateway/state"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// library returns /yang-library, or nil if the user may not read it or its content-id.
+func (n *session) library() *snmodel.Node {
+	nodes, err := state.Read(n.engine, n.conn.user, state.YangLibrary)
+	if err != nil || len(nodes) == 0 || nodes[0].Child("content-id") == nil {
+		return nil
+	}
+	return &nodes[0]
+}
+
+// modulesState returns the deprecated /modules-state (RFC 8525 section 4), the only library that
+// libnetconf2 reads. It can hold one schema, and has the one called default: devices' schemas can
+// contradict each other.
+func modulesState(library *snmodel.Node) snmodel.Node {
+	m := library.Module
+	var sets []string
+	for _, schema := range named(library, "schema") {
+		if valueOf(&schema, "name") == "default" {
+			for _, set := range named(&schema, "module-set") {
+				sets = append(sets, set.Value)
+			}
+		}
+	}
+	tree := m.Container("modules-state", m.Leaf("module-set-id", snmodel.String, valueOf(library, "content-id")))
+	listed := map[[2]string]bool{}
+	for _, kind := range []struct{ list, conformance string }{{"module", "implement"}, {"import-only-module", "import"}} {
+		for _, set := range named(library, "module-set") {
+			for _, module := range named(&set, kind.list) {
+				key := [2]string{valueOf(&module, "name"), valueOf(&module, "revision")}
+				if !listed[key] && slices.Contains(sets, valueOf(&set, "name")) {
+					listed[key] = true
+					tree.Children = append(tree.Children, oldModule(&module, kind.conformance))
+				}
+			}
+		}
+	}
+	return tree
+}
+
+func oldModule(module *snmodel.Node, conformance string) snmodel.Node {
+	m := module.Module
+	identify := func(list string, n *snmodel.Node) snmodel.Node {
+		return entry(m, list, 2, m.Leaf("name", snmodel.String, valueOf(n, "name")), m.Leaf("revision", snmodel.String, valueOf(n, "revision")))
+	}
+	old := identify("module", module)
+	old.Children = slices.Concat(old.Children, named(module, "namespace"), named(module, "feature"),
+		[]snmodel.Node{m.Leaf("conformance-type", snmodel.Enumeration, conformance)})
+	for _, submodule := range named(module, "submodule") {
+		old.Children = append(old.Children, identify("submodule", &submodule))
+	}
+	return old
+}
+
+func named(parent *snmodel.Node, name string) []snmodel.Node {
+	return slices.DeleteFunc(slices.Clone(parent.Children), func(n snmodel.Node) bool { return n.Name != name })
+}
+
+func valueOf(parent *snmodel.Node, name string) string {
+	if leaf := parent.Child(name); leaf != nil {
+		return leaf.Value
+	}
+	return ""
+}
