@@ -187,7 +187,7 @@ func (c *collecting) awaitAll() {
 // loseInFlight lets the position move on, and then has the gateway send events that never arrive.
 func (c *collecting) loseInFlight() *lossyLink {
 	c.Helper()
-	for range 30 {
+	for range 45 {
 		c.publish(1)
 		time.Sleep(quickRewind / 10)
 	}
