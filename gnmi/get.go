@@ -13,6 +13,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
+	"github.com/yangbridge/yangbridge/internal/yangapi"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
@@ -67,7 +68,11 @@ func (s *Server) get(ctx context.Context, user string, request *gnmipb.GetReques
 	}
 	if kind := request.GetType(); kind != gnmipb.GetRequest_ALL {
 		for i, one := range snapshots {
-			snapshots[i].Trees = keepKind(one.Trees, s.engine.Schema(one.Device).Top, kind == gnmipb.GetRequest_CONFIG)
+			set := schema.Own()
+			if i > 0 {
+				set = s.engine.Schema(one.Device)
+			}
+			snapshots[i].Trees = yangapi.KeepKind(one.Trees, set.Top, kind == gnmipb.GetRequest_CONFIG)
 		}
 	}
 	var notices [][]byte
@@ -119,28 +124,4 @@ func notFound(path *paths.Path, kind gnmipb.GetRequest_DataType, incomplete bool
 		message += "; Get reads " + strings.Join(names, ", ") + " and what devices send by YANG-Push, and events come by Subscribe with the mode STREAM"
 	}
 	return status.Error(codes.NotFound, message)
-}
-
-// keepKind returns the nodes that are configuration, or those that are not, with the ancestors and
-// keys that lead to them. A node that the schema lacks is not configuration.
-func keepKind(siblings []snmodel.Node, lookup func(module, name string) *schema.Node, config bool) []snmodel.Node {
-	var kept []snmodel.Node
-	for _, n := range siblings {
-		def := lookup(n.Module.Name, n.Name)
-		switch {
-		case def == nil || !def.Config:
-			if !config {
-				kept = append(kept, n)
-			}
-		case n.Kind == snmodel.Container || n.Kind == snmodel.List:
-			keys := paths.Keys(&n)
-			if rest := keepKind(n.Children[len(keys):], def.Child, config); config || len(rest) > 0 {
-				n.Children = slices.Concat(keys, rest)
-				kept = append(kept, n)
-			}
-		case config:
-			kept = append(kept, n)
-		}
-	}
-	return kept
 }

@@ -111,10 +111,10 @@ func TestRefusalsNameTheFixAndAreLogged(t *testing.T) {
 	})
 }
 
-func TestSetIsRefusedAndTheLogIsBounded(t *testing.T) {
+func TestSetOnADeviceIsRefusedAndTheLogIsBounded(t *testing.T) {
 	run(t, setup{}, func(b *bench) {
 		for range 200 {
-			_, err := b.client.Set(b.Context(), &gnmipb.SetRequest{})
+			_, err := b.client.Set(b.Context(), &gnmipb.SetRequest{Prefix: &gnmipb.Path{Target: "r1"}})
 			expectStatus(b.T, err, codes.Unimplemented, "read-only")
 		}
 		if lines := strings.Count(b.log.String(), "\n"); lines == 0 || lines > 50 {
