@@ -76,6 +76,10 @@ func (e *Engine) ReadModule(ctx context.Context, name, revision string, devices 
 		}
 		return ""
 	}
+	// Another gateway's copy does not describe this one.
+	if own := schema.Own().Module(snmodel.Yangbridge.Name); name == own.Name && revision == own.Revision {
+		return find(schema.Builtin(), true), nil
+	}
 	if text := find(shared, true); text != "" {
 		return text, nil
 	}

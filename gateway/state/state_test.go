@@ -66,6 +66,7 @@ func TestLibraryListsTheDevicesModules(t *testing.T) {
 	for _, want := range []string{
 		`"feature":["configured","dscp","encode-json","encode-xml",`,
 		`"feature":["on-change"]`,
+		`"deviation":["yangbridge"]`,
 		`{"name":"default","module-set":["gateway"]}`,
 		`{"name":"device:lab-2","module-set":["gateway","` + name[1] + `"]}`,
 		`{"name":"` + name[1] + `","module":[{"name":"lab","revision":"2020-01-02","namespace":"urn:lab",` +

@@ -71,7 +71,7 @@ func (c Caller) Read(q Query) ([]snmodel.Node, error) {
 		trees = append(trees, state.Prune(rights, q.Extra)...)
 	}
 	if len(q.Path) > 0 {
-		return q.follow(q.narrow(trees), rights)
+		return q.follow(q.narrow(trees, datastore()), rights)
 	}
 	selected, err := f.Select(trees, schema.Own())
 	switch {
@@ -82,16 +82,17 @@ func (c Caller) Read(q Query) ([]snmodel.Node, error) {
 	case q.Depth > 0:
 		whole := map[*snmodel.Node]bool{}
 		markChildren(whole, trees)
-		selected = cutSelected(selected, whole, q.Depth)
+		return q.cutSelected(selected, datastore(), whole), nil
 	}
-	return q.narrow(selected), nil
+	return q.narrow(selected, datastore()), nil
 }
 
-func (q *Query) narrow(trees []snmodel.Node) []snmodel.Node {
+// narrow applies the content to children of parent.
+func (q *Query) narrow(siblings []snmodel.Node, parent *schema.Node) []snmodel.Node {
 	if q.Content == NonConfig {
-		return KeepKind(trees, schema.Own().Top, false)
+		return KeepKind(siblings, parent.Child, false)
 	}
-	return trees
+	return siblings
 }
 
 // KeepKind returns the nodes that are configuration, or those that are not, with the ancestors and
@@ -192,15 +193,22 @@ func markChildren(marks map[*snmodel.Node]bool, siblings []snmodel.Node) {
 	}
 }
 
-// cutSelected counts the depth from each selected node (RFC 8526 section 3.1.1).
-func cutSelected(siblings []snmodel.Node, whole map[*snmodel.Node]bool, depth int) []snmodel.Node {
-	siblings = slices.Clone(siblings)
+// cutSelected narrows a filter's result, and counts the depth from each selected node (RFC 8526
+// section 3.1.1).
+func (q *Query) cutSelected(siblings []snmodel.Node, parent *schema.Node, whole map[*snmodel.Node]bool) []snmodel.Node {
+	var kept []snmodel.Node
 	for i, n := range siblings {
-		if len(n.Children) > 0 && whole[&n.Children[0]] {
-			siblings[i] = cut(n, depth)
-		} else {
-			siblings[i].Children = cutSelected(n.Children, whole, depth)
+		if len(n.Children) == 0 || whole[&n.Children[0]] {
+			for _, n := range q.narrow(siblings[i:i+1], parent) {
+				kept = append(kept, cut(n, q.Depth))
+			}
+			continue
+		}
+		keys, def := keysOf(&n), parent.Child(n.Module.Name, n.Name)
+		rest := q.cutSelected(n.Children[len(keys):], def, whole)
+		if n.Children = append(keys, rest...); len(rest) > 0 || len(q.narrow([]snmodel.Node{n}, parent)) > 0 {
+			kept = append(kept, n)
 		}
 	}
-	return siblings
+	return kept
 }
