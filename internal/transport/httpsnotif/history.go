@@ -35,6 +35,8 @@ type stateChange struct {
 	ID   uint32    `json:"id"`
 	Kind string    `json:"kind"`
 	Time time.Time `json:"time,omitzero"`
+	// Pause is set on a termination after which a gateway goes on where it was, as at its shutdown.
+	Pause bool `json:"pause,omitempty"`
 	// counted is set if the sender is a gateway, which says what is lost: missed, or else nothing.
 	counted bool
 	missed  string
@@ -51,6 +53,9 @@ func stateChangeOf(e *snmodel.Event) (c stateChange, ok bool) {
 	}
 	id, err := strconv.ParseUint(strings.TrimSpace(leaf.Value), 10, 32)
 	c = stateChange{ID: uint32(id), Kind: kind, Time: e.Time, counted: root.Child("after-sequence") != nil}
+	if reason := root.Child("reason"); kind == terminated && reason != nil {
+		c.Pause = strings.HasSuffix(reason.Value, "-unavailable")
+	}
 	if first, last := root.Child("first-missed-sequence"), root.Child("last-missed-sequence"); first != nil && last != nil {
 		c.missed = fmt.Sprintf("%.20s to %.20s", first.Value, last.Value)
 	}
@@ -63,7 +68,8 @@ func (c stateChange) loss(last stateChange) (r ingest.Report, lost bool) {
 	switch {
 	case c.Kind == last.Kind && c.Time.Equal(last.Time) && !c.Time.IsZero(): // the sender repeats itself
 	case c.Kind == suspended, c.Kind == terminated, c.Kind == completed:
-	case last.Kind == suspended && !c.counted, last.Kind == terminated:
+	case c.counted && (last.Kind == suspended || last.Pause):
+	case last.Kind == suspended || last.Kind == terminated:
 		r.Reason, r.Start = "the device had "+last.Kind+" the subscription", last.Time
 	case c.Kind == resumed:
 		r.Reason = "the device had suspended the subscription"

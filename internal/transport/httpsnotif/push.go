@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"strconv"
 	"time"
@@ -31,13 +32,14 @@ type pusher struct {
 // flow is what a pusher knows of a subscription.
 type flow struct {
 	form form
-	// name and after are for the [label] of its next record.
+	// name and after are for the [label] of its next record. after is the highest number if it is
+	// not known from where the terms have applied.
 	name  string
 	after uint64
 }
 
 func (p *pusher) run(ctx context.Context) error {
-	idle := time.NewTimer(probeAfter)
+	idle := time.NewTimer(p.idle)
 	defer idle.Stop()
 	for {
 		var err error
@@ -46,12 +48,12 @@ func (p *pusher) run(ctx context.Context) error {
 			return ctx.Err()
 		case <-idle.C:
 			p.offers, err = p.client.capabilities(ctx)
-			idle.Reset(probeAfter)
+			idle.Reset(p.idle)
 		case <-p.session.Ready():
 			var d *gateway.Delivery
 			if d, err = p.session.Poll(ctx); d != nil {
 				err = p.deliver(ctx, d)
-				idle.Reset(probeAfter)
+				idle.Reset(p.idle)
 			}
 		}
 		if err != nil {
@@ -101,7 +103,7 @@ func (p *pusher) deliver(ctx context.Context, d *gateway.Delivery) error {
 // follow brings a flow up to date with a state change.
 func (p *pusher) follow(f *flow, c *snmodel.StateChange) {
 	if t := c.Terms; t != nil {
-		f.form, f.name = formOf(t), p.flowName(c)
+		f.form, f.name, f.after = formOf(t), p.flowName(c), math.MaxUint64
 		if c.Kind == snmodel.SubscriptionStarted && t.AfterSequence != nil {
 			f.after = *t.AfterSequence
 		}

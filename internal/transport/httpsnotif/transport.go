@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
@@ -18,12 +19,13 @@ import (
 // NewTransport returns the transport to HTTPS-notif receivers. Encodings and Check need no engine.
 // A nil logger means slog.Default().
 func NewTransport(engine *gateway.Engine, logger *slog.Logger) gateway.Transport {
-	return &transport{engine, ratelog.New(cmp.Or(logger, slog.Default()))}
+	return &transport{engine, ratelog.New(cmp.Or(logger, slog.Default())), probeAfter}
 }
 
 type transport struct {
 	engine *gateway.Engine
 	log    *slog.Logger
+	idle   time.Duration // before a probe
 }
 
 func (*transport) Encodings() []snmodel.Encoding {

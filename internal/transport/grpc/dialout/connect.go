@@ -89,13 +89,10 @@ func serve(ctx context.Context, route gateway.Route, attach func(string) (*gatew
 	defer c.window.close()
 
 	to, err := start(ctx, c)
-	for err == nil {
+	for err = explain(err); err == nil; {
 		err = c.deliver(ctx, to)
 	}
-	if errors.Is(err, io.EOF) { // a call has ended, and its reader learns why
-		<-ctx.Done()
-	}
-	c.fail(explain(err))
+	c.fail(err)
 	_ = socket.Close() // gRPC would first try to say goodbye to a receiver that may not be reading
 	c.readers.Wait()
 	return context.Cause(ctx)
@@ -106,8 +103,11 @@ func (c *connection) deliver(ctx context.Context, to sender) error {
 	if err != nil {
 		return err
 	}
-	if err := to.send(ctx, d); err != nil {
-		return err
+	if err := to.send(ctx, d); errors.Is(err, io.EOF) { // a call has ended, and its reader learns why
+		<-ctx.Done()
+		return ctx.Err()
+	} else if err != nil {
+		return explain(err)
 	}
 	if d.Change == nil && !d.End {
 		return c.window.awaitRoom(ctx)
