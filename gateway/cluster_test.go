@@ -173,6 +173,23 @@ func TestAGatewayThatWasAwayCatchesUpWithEditsAndModules(t *testing.T) {
 	})
 }
 
+func TestAStopTimeWaitsForWhatOtherGatewaysHaveStored(t *testing.T) {
+	t.Parallel()
+	servers := natscluster.Start(t, 1)
+	proxy := natscluster.NewProxy(t, servers.URLs()[0])
+	a, b := joinCluster(t, "a", patient, servers.URLs()...), joinCluster(t, "b", patient, proxy.URL)
+	c, reply := b.subscribe(snmodel.Terms{})
+	proxy.Hold(true, true)
+	a.publish("x")
+	for stop := time.Millisecond; c.Modify(reply.ID, Changes{StopTime: new(time.Now().Add(stop))}) != nil; {
+		stop *= 2
+	}
+	time.Sleep(2 * retryTime)
+	c.expect("")
+	proxy.Hold(false, false)
+	c.awaits("x1 completed .")
+}
+
 func TestAReceiverMovesOnFromItsPosition(t *testing.T) {
 	t.Parallel()
 	urls := natscluster.Start(t, 1).URLs()
@@ -256,9 +273,14 @@ func TestAFullStoreRecoversThroughRetention(t *testing.T) {
 	servers := natscluster.Start(t, 1, func(o *server.Options) { o.JetStreamMaxStore = 2 << 20 })
 	w := joinCluster(t, "a", hasty, servers.URLs()...)
 	large := Batch{Device: "r1", Events: []snmodel.Event{{Root: module.Notification("x", module.Leaf("v", snmodel.String, strings.Repeat("x", 200<<10)))}}}
+	w.publishBatch(large)
+	w.publishBatch(large)
+	eventually(t, "a checkpoint was saved", func() bool {
+		saved, _ := store.NewTable[struct{ Message uint64 }](w.medium, "checkpoint").Get(t.Context(), "NETCONF")
+		return saved.Message > 1
+	})
 	var err error
 	for i := 0; err == nil && i < 20; i++ {
-		w.setup.Load().logs["NETCONF"].maintain(t.Context())
 		_, err = w.Publish(t.Context(), large)
 	}
 	if err == nil || !strings.Contains(err.Error(), "the store is full") {

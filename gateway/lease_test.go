@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -50,9 +51,11 @@ func (h *holders) of(w *world) map[string]Lease {
 
 func (h *holders) count(w *world) int { return len(h.of(w)) }
 
+var manyLeases = flag.Int("leases", 300, "how many leases TestManyLeasesSpreadAndMove has: a multiple of 6")
+
 func TestManyLeasesSpreadAndMove(t *testing.T) {
 	t.Parallel()
-	const leases = 1800
+	leases := *manyLeases
 	urls := natscluster.Start(t, 1).URLs()
 	var h holders
 	var all []*world

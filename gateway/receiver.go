@@ -82,7 +82,7 @@ func (r *receiver) review() {
 		return
 	}
 	if l := r.outbound.setup.logOf(&r.entry.Terms); l != nil && r.entry.state() == Concluded && r.entry.Push == nil &&
-		r.position.Sequence >= l.Bounds().Next.Sequence-1 {
+		l.IsSyncedTo(r.entry.StopTime) && r.position.Sequence >= l.Bounds().Next.Sequence-1 {
 		r.position.Concluded = r.entry.StopTime.UnixNano()
 	}
 	if c := r.connection; c != nil && c.owned && c.session == nil && r.ConnectTimeout > 0 && time.Since(r.since) >= r.ConnectTimeout {

@@ -115,7 +115,9 @@ func (sub *subscription) checkStopTime() {
 		return
 	}
 	wait := time.Until(sub.terms.StopTime)
-	if wait <= 0 {
+	if wait <= 0 && sub.terms.Push == nil && !sub.log.IsSyncedTo(sub.terms.StopTime) {
+		wait = retryTime // the upkeep of the log sees to it
+	} else if wait <= 0 {
 		sub.stopAt = new(sub.log.Bounds().Next)
 		sub.wake()
 		signal(sub.session.ready)

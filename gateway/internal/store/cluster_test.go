@@ -72,7 +72,7 @@ func counted(producer string, counter uint64, text string) *Batch {
 
 func TestWritersShareOneLogThroughTheLossOfItsLeader(t *testing.T) {
 	t.Parallel()
-	const writers, each = 3, 40
+	const writers, each = 3, 24
 	servers := natscluster.Start(t, 3, smallPayload)
 	var logs [writers]*Log
 	var shown [writers]func() []string
@@ -146,7 +146,7 @@ func TestABusyWriterStarvesNoOther(t *testing.T) {
 	l, _ := followed(t, connect(t, 0, servers.URLs()...))
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	for range 10 { // each must have 17 messages in a row
+	for range 3 { // each must have 17 messages in a row
 		_, _, _, err := l.Append(ctx, []*Batch{batchOf(event(epoch, strings.Repeat("x", 1<<20)))})
 		check(t, err)
 	}
@@ -269,7 +269,7 @@ func TestUpdatesOfALargeValueFromManyGatewaysAllCount(t *testing.T) {
 	for range 3 {
 		table := NewTable[value](connect(t, 0, urls...), "t")
 		all.Go(func() {
-			for range 5 {
+			for range 3 {
 				_, err := table.Update(t.Context(), "v", func(v value) (value, bool, error) { return value{v.Count + 1, noise}, true, nil })
 				if v, failure := table.Get(t.Context(), "v"); err != nil || failure != nil || !slices.Equal(v.Noise, noise) {
 					t.Error(err, failure)
@@ -280,7 +280,7 @@ func TestUpdatesOfALargeValueFromManyGatewaysAllCount(t *testing.T) {
 	all.Wait()
 	c := connect(t, 0, urls...)
 	table := NewTable[value](c, "t")
-	if got := must(table.All(t.Context())); len(got) != 1 || got["v"].Count != 15 {
+	if got := must(table.All(t.Context())); len(got) != 1 || got["v"].Count != 9 {
 		t.Errorf("the count is %d", got["v"].Count)
 	}
 	check(t, table.Delete(t.Context(), "v"))

@@ -36,6 +36,8 @@ type sharing struct {
 	asked    atomic.Uint64
 	answered uint64
 	answer   error
+	// synced is when the last Sync that has succeeded began, in nanoseconds since 1970.
+	synced atomic.Int64
 }
 
 func (s *sharing) close() {
@@ -92,14 +94,22 @@ func (l *Log) Sync(ctx context.Context) error {
 	if s.answered > before {
 		return s.answer
 	}
+	began := time.Now()
 	n, err := s.asked.Add(1), l.sync(ctx)
-	if err != nil {
+	if err == nil {
+		s.synced.Store(began.UnixNano())
+	} else {
 		err = fmt.Errorf("finding the end of the log of the stream %s: %w", l.name, err)
 	}
 	if ctx.Err() == nil {
 		s.answered, s.answer = n, err
 	}
 	return err
+}
+
+// IsSyncedTo reports whether [Log.Bounds] has all that any gateway had appended by a time in the past.
+func (l *Log) IsSyncedTo(t time.Time) bool {
+	return l.shared == nil || l.shared.synced.Load() >= Nanos(t)
 }
 
 func (l *Log) sync(ctx context.Context) error {

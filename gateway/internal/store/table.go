@@ -49,7 +49,7 @@ type entry[T any] struct {
 	Value T      `json:"value"`
 }
 
-// head is what the key of a value holds. One with no first piece has only a token.
+// head is what the key of a value holds.
 type head struct {
 	slot, further byte
 	id, token     uint64

@@ -66,7 +66,7 @@ func freePort(t testing.TB) int {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer l.Close()
+	defer func() { _ = l.Close() }()
 	return int(l.Addr().(*net.TCPAddr).AddrPort().Port()) //nolint:forcetypeassert // it is a TCP listener
 }
 

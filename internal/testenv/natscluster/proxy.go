@@ -50,7 +50,7 @@ func NewProxy(t testing.TB, url string) *Proxy {
 }
 
 func (p *Proxy) relay(to, from net.Conn, held *bool) {
-	defer to.Close()
+	defer func() { _ = to.Close() }()
 	for buffer := make([]byte, 32<<10); ; {
 		n, err := from.Read(buffer)
 		p.mu.Lock()
