@@ -168,8 +168,11 @@ func TestEveryRPCAsEveryKindOfUser(t *testing.T) {
 		"gnmi.gNMI/Get": {everybody, func(ctx context.Context, _ uint32) error {
 			return errOf(gnmi.Get(ctx, &gnmipb.GetRequest{Path: []*gnmipb.Path{{Elem: []*gnmipb.PathElem{{Name: "streams"}}}}}))
 		}},
-		"gnmi.gNMI/Set": {[]codes.Code{login, codes.Unimplemented, codes.Unimplemented, codes.Unimplemented},
-			func(ctx context.Context, _ uint32) error { return errOf(gnmi.Set(ctx, nil)) }},
+		"gnmi.gNMI/Set": {admins, func(ctx context.Context, _ uint32) error {
+			r.ok(r.engine.SetFilter(ctx, "root", "i", snmodel.FilterSpec{XPath: "/m:a"}))
+			path := &gnmipb.Path{Elem: []*gnmipb.PathElem{{Name: "filters"}, {Name: "stream-filter", Key: map[string]string{"name": "i"}}}}
+			return errOf(gnmi.Set(ctx, &gnmipb.SetRequest{Delete: []*gnmipb.Path{path}}))
+		}},
 		"gnmi.gNMI/Subscribe": {everybody, func(ctx context.Context, _ uint32) error {
 			return errOf(first[gnmipb.SubscribeRequest, gnmipb.SubscribeResponse](&gnmipb.SubscribeRequest{Request: &gnmipb.SubscribeRequest_Subscribe{
 				Subscribe: &gnmipb.SubscriptionList{Subscription: []*gnmipb.Subscription{{Path: &gnmipb.Path{}}}}}})(gnmi.Subscribe(ctx)))

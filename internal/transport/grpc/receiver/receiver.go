@@ -99,7 +99,10 @@ func (s *service) Receive(stream grpc.BidiStreamingServer[pb.ReceiveRequest, pb.
 	}
 	log := s.log.With("gateway", gateway.PeerFrom(ctx).Address)
 	log.Info("a gateway has connected")
-	if err = s.follow(ctx, stream); err != nil && !errors.Is(err, errStopping) {
+	switch err = s.follow(ctx, stream); {
+	case err == nil, status.Code(err) == codes.Canceled:
+		log.Info("a gateway has disconnected")
+	case !errors.Is(err, errStopping):
 		log.Warn("a gateway's call has ended", "error", status.Convert(err).Message())
 	}
 	return err
