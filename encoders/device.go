@@ -56,10 +56,10 @@ func withDevice(r *snmodel.Record) *snmodel.Event {
 	if event.Root.Extra != nil {
 		extra = *event.Root.Extra
 	}
-	others := slices.DeleteFunc(slices.Clone(extra.Annotations), func(a snmodel.Annotation) bool {
+	extra.Annotations = slices.DeleteFunc(slices.Clone(extra.Annotations), func(a snmodel.Annotation) bool {
 		return a.Name == deviceAnnotation && (a.Module.Name == snmodel.Yangbridge.Name || a.Module.Namespace == snmodel.Yangbridge.Namespace)
 	})
-	extra.Annotations = append(others, snmodel.Annotation{Module: snmodel.Yangbridge, Name: deviceAnnotation, Value: r.Device})
+	extra.Annotations = append(extra.Annotations, snmodel.Annotation{Module: snmodel.Yangbridge, Name: deviceAnnotation, Value: r.Device})
 	event.Root.Extra = &extra
 	return &event
 }

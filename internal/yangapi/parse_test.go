@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/yangbridge/yangbridge/internal/yangapi"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -77,7 +78,7 @@ func FuzzRequest(f *testing.F) {
 		holder, err := yangapi.Parse([]byte(message), encodingOf(message))
 		check(nil, err)
 		if encodingOf(message) == snmodel.EncodeJSON {
-			if err == nil && !json.Valid([]byte(strings.TrimPrefix(message, "\uFEFF"))) && !strings.ContainsAny(message, "\x00\xfe\xff") {
+			if err == nil && !json.Valid([]byte(strings.TrimPrefix(message, "\uFEFF"))) && utf8.ValidString(message) && !strings.Contains(message, "\x00") {
 				t.Fatal("what is no JSON was taken")
 			}
 			holder, err = yangapi.Value([]byte(message))

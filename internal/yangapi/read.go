@@ -206,7 +206,7 @@ func (q *Query) cutSelected(siblings []snmodel.Node, parent *schema.Node, whole 
 		}
 		keys, def := keysOf(&n), parent.Child(n.Module.Name, n.Name)
 		rest := q.cutSelected(n.Children[len(keys):], def, whole)
-		if n.Children = append(keys, rest...); len(rest) > 0 || len(q.narrow([]snmodel.Node{n}, parent)) > 0 {
+		if n.Children = slices.Concat(keys, rest); len(rest) > 0 || len(q.narrow([]snmodel.Node{n}, parent)) > 0 {
 			kept = append(kept, n)
 		}
 	}
