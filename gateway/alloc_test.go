@@ -5,6 +5,7 @@ package gateway
 import (
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/store"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -12,6 +13,10 @@ import (
 
 // The way of an event allocates for each batch and block, and never for each record or subscriber.
 func TestAllocationsOnTheWayOfAnEvent(t *testing.T) {
+	synctest.Test(t, testAllocations) // where no upkeep or slow turn adds any, however long it takes
+}
+
+func testAllocations(t *testing.T) {
 	const events = 1000
 	perBatch := func(subscribers int) float64 {
 		w := openWorld(t, new(store.Memory), Settings{})
