@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -330,7 +331,7 @@ func (r *rig) eventsOf(body io.ReadCloser) *events { return &events{r, body, buf
 func (e *events) read() (string, error) {
 	for {
 		line, err := e.lines.ReadString('\n')
-		if err == io.EOF && line == "" {
+		if errors.Is(err, io.EOF) && line == "" {
 			return "", nil
 		}
 		blank, err2 := e.lines.ReadString('\n')
