@@ -65,8 +65,11 @@ func TestRESTCONFListener(t *testing.T) {
 	r := startRig(t, listener(testenv.NewCA(t)))
 	r.reload(listener(ca))
 	client := http.Client{Timeout: patience, Transport: &http.Transport{TLSClientConfig: ca.ClientConfig(), ForceAttemptHTTP2: true, DisableKeepAlives: true}}
-	reply := must(client.Post("https://"+r.RESTCONFAddress()+"/restconf/operations/ietf-subscribed-notifications:establish-subscription",
-		"application/yang-data+json", strings.NewReader(`{"ietf-subscribed-notifications:input":{"stream":"NETCONF"}}`)))
+	reply, err := client.Post("https://"+r.RESTCONFAddress()+"/restconf/operations/ietf-subscribed-notifications:establish-subscription",
+		"application/yang-data+json", strings.NewReader(`{"ietf-subscribed-notifications:input":{"stream":"NETCONF"}}`))
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer func() { _ = reply.Body.Close() }()
 	body := string(must(io.ReadAll(reply.Body)))
 	_, rest, found := strings.Cut(body, `"https://`)
@@ -74,7 +77,10 @@ func TestRESTCONFListener(t *testing.T) {
 		t.Fatalf("got %s over %s", body, reply.Proto)
 	}
 	uri, _, _ := strings.Cut(rest, `"`)
-	events := must(client.Get("https://" + uri))
+	events, err := client.Get("https://" + uri)
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer func() { _ = events.Body.Close() }()
 	if err := r.Stop(); err != nil {
 		t.Fatal(err)

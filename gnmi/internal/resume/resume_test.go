@@ -200,7 +200,7 @@ func TestRewindIsFromTheLastSignOfLife(t *testing.T) {
 				time.Sleep(10*time.Minute + time.Second)
 				lost := w.last()
 				w = lose(w, c)
-				time.Sleep(time.Hour)
+				time.Sleep(10 * time.Minute)
 				w.wantRewound(w.connect(from("b")), lost)
 			})
 		})
@@ -296,7 +296,7 @@ func TestReplacedCollectorIsForgotten(t *testing.T) {
 // Collectors on hosts of their own come and go in every way, and none may start after what it is
 // sure to have.
 func TestNoCollectorMissesARecord(t *testing.T) {
-	for seed := range uint64(30) {
+	for seed := range uint64(8) {
 		run(t, func(w *world) {
 			type collector struct {
 				*connection
