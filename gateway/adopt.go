@@ -89,6 +89,7 @@ func (s *Session) withdraw(sub *subscription) (notices []notice) {
 
 // Hold keeps the deliveries of a subscription back while its own way to the client is blocked, so
 // that the others in the session go on, its dependants too. If it ends, its state changes come.
+// Meanwhile its receiver shows as suspended.
 func (s *Session) Hold(id uint32, held bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -28,10 +28,13 @@ type Editor struct {
 
 // Configuration returns a copy of all entries, those of the settings too, without the receivers'
 // keys and passwords. It applies no access rules.
-func (e *Engine) Configuration() Configuration { return e.setup.Load().configuration(false) }
+func (e *Engine) Configuration() Configuration { return e.setup.Load().configuration(nil, false) }
 
-func (s *setup) configuration(secrets bool) Configuration {
-	c := Configuration{Filters: specsOf(s.filters), SelectionFilters: specsOf(s.selectionFilters), Subscriptions: map[uint32]Configured{}}
+func (s *setup) configuration(rights *access.Rights, secrets bool) Configuration {
+	c := Configuration{
+		Filters: s.specsOf(streamFilters, rights), SelectionFilters: s.specsOf(selectionFilters, rights),
+		Subscriptions: map[uint32]Configured{},
+	}
 	for id, entry := range s.configured {
 		if c.Subscriptions[id] = entry.clone(); !secrets {
 			c.Subscriptions[id] = *entry.withoutSecrets()
@@ -42,7 +45,8 @@ func (s *setup) configuration(secrets bool) Configuration {
 
 // Edit lets edit change a copy of the configuration, and puts all of that in force and in the store,
 // or none. It checks the editor's right to each entry that differs. Only an administrator's copy has
-// the secrets. edit may be called more than once, and must not call the engine.
+// the secrets, and a filter that the editor may not read has a stand-in for its text.
+// edit may be called more than once, and must not call the engine.
 func (e *Engine) Edit(ctx context.Context, by Editor, edit func(*Configuration) error) error {
 	return e.amongOthers(ctx, func() error { return e.edit(ctx, by, edit) })
 }
@@ -56,7 +60,7 @@ func (e *Engine) edit(ctx context.Context, by Editor, edit func(*Configuration) 
 	}
 	old := e.setup.Load()
 	rights := old.access.For(by.User)
-	wanted := old.configuration(rights == nil)
+	wanted := old.configuration(rights, rights == nil)
 	if err := edit(&wanted); err != nil {
 		return err
 	}
@@ -133,7 +137,7 @@ func (r *revision) takeFilters(kind filterKind, wanted map[string]snmodel.Filter
 	old, count := r.old.filtersOf(kind), len(stored)
 	for _, name := range unionOfKeys(old, wanted) {
 		spec, kept := wanted[name]
-		if was := old[name]; was != nil && kept && sameSpec(was.spec, spec) {
+		if was := old[name]; was != nil && kept && sameSpec(was.specFor(r.rights, kind, name), spec) {
 			continue
 		}
 		if err := r.old.mayEditFilter(r.rights, kind, name, !kept); err != nil {

@@ -135,6 +135,21 @@ func TestAccessControlAppliesToEachReceiver(t *testing.T) {
 		n.login = "root"
 		n.mu.Unlock()
 		n.set("b", true)
-		w.states("1:valid a:active b:connecting c:disconnected")
+		w.states("1:valid a:active b:disconnected c:disconnected")
+	})
+}
+
+func TestAnEditConfirmsNoGuessAtAHiddenFilter(t *testing.T) {
+	policy, err := access.New(access.Config{Users: []access.User{{Name: "blind"}}, ReadDefault: access.Deny})
+	if err != nil {
+		t.Fatal(err)
+	}
+	inWorld(t, Settings{Access: policy, Filters: map[string]snmodel.FilterSpec{"f": xpath("/m:a")}}, func(w *world) {
+		for _, guess := range []string{"/m:a", "/m:b"} {
+			w.refused(w.Edit(w.t.Context(), Editor{User: "blind"}, func(c *Configuration) error {
+				c.Filters["f"] = xpath(guess)
+				return nil
+			}), snmodel.AccessDenied)
+		}
 	})
 }

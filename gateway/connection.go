@@ -165,6 +165,12 @@ func (c *connection) detach(cause error) bool {
 	defer o.mu.Unlock()
 	s := c.session
 	if c.session, c.failure = nil, cause.Error(); s == nil {
+		if errors.Is(cause, snmodel.AccessDenied) {
+			for r := range c.receivers {
+				r.giveUp(c.failure)
+			}
+			o.tendAll()
+		}
 		return false
 	}
 	for r := range c.receivers {

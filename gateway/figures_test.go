@@ -110,7 +110,7 @@ func TestFigure8ConcludeModifyAndDelete(t *testing.T) {
 		w.wait(time.Minute)
 		a.takes("completed .")
 		w.states("1:concluded a:disconnected 2:valid a:active")
-		w.refused(w.ResetReceiver("", 1, "a"), snmodel.OperationFailed)
+		w.refused(w.ResetReceiver("", 1, "a"), snmodel.InUse)
 		w.configure(stoppingIn(time.Minute, configured(1, "a")))
 		a.takes("started")
 		w.states("1:valid a:active 2:valid a:active")

@@ -44,12 +44,20 @@ func sameSpec(a, b snmodel.FilterSpec) bool {
 	return a.XPath == b.XPath && a.Subtree == b.Subtree && slices.Equal(a.Prefixes, b.Prefixes)
 }
 
-func specsOf(filters map[string]*namedFilter) map[string]snmodel.FilterSpec {
-	specs := make(map[string]snmodel.FilterSpec, len(filters))
-	for name, f := range filters {
-		spec := f.spec
-		spec.Prefixes = slices.Clone(spec.Prefixes)
-		specs[name] = spec
+// specFor hides the text from who may not read it, so that no edit can confirm a guess at it.
+func (f *namedFilter) specFor(rights *access.Rights, kind filterKind, name string) snmodel.FilterSpec {
+	if rights != nil && !mayAccessFilter(rights, access.Read, kind, name) {
+		return snmodel.FilterSpec{XPath: "'you may not read this filter' = ''"}
+	}
+	spec := f.spec
+	spec.Prefixes = slices.Clone(spec.Prefixes)
+	return spec
+}
+
+func (s *setup) specsOf(kind filterKind, rights *access.Rights) map[string]snmodel.FilterSpec {
+	specs := map[string]snmodel.FilterSpec{}
+	for name, f := range s.filtersOf(kind) {
+		specs[name] = f.specFor(rights, kind, name)
 	}
 	return specs
 }

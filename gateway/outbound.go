@@ -56,9 +56,9 @@ func (e *Engine) resetReceiver(user string, id uint32, receiver string) error {
 	case r == nil:
 		return snmodel.InvalidValue.Errorf("the subscription %d has no receiver %.64q", id, receiver)
 	case r.entry.fault != nil:
-		return snmodel.OperationFailed.Errorf("the subscription %d is invalid: %v", id, r.entry.fault)
+		return snmodel.InUse.Errorf("the subscription %d is invalid: %v", id, r.entry.fault)
 	case r.isDone():
-		return snmodel.OperationFailed.Errorf("the subscription %d has concluded", id)
+		return snmodel.InUse.Errorf("the subscription %d has concluded", id)
 	}
 	r.reset()
 	o.tend(r)

@@ -28,7 +28,7 @@ type receiver struct {
 	// retargeted makes the next subscription begin with subscription-modified.
 	retargeted bool
 	since      time.Time // from when it has been connecting
-	timedOut   bool
+	givenUp    bool
 	detail     string
 
 	position, saved position
@@ -61,7 +61,7 @@ func (r *receiver) hindrance(s *setup) (reason snmodel.Reason, why string) {
 		return snmodel.StreamUnavailable, fmt.Sprintf("the user %q is refused: %s", r.User, err.Message)
 	}
 	switch {
-	case r.timedOut:
+	case r.givenUp:
 		return "", r.detail
 	case r.isDone():
 		return "", "the subscription has concluded"
@@ -86,10 +86,14 @@ func (r *receiver) review() {
 		r.position.Concluded = r.entry.StopTime.UnixNano()
 	}
 	if c := r.connection; c != nil && c.owned && c.session == nil && r.ConnectTimeout > 0 && time.Since(r.since) >= r.ConnectTimeout {
-		r.timedOut = true
-		r.detail = fmt.Sprintf("no connection within %v (%s); a reset tries again", r.ConnectTimeout, c.failure)
-		r.outbound.engine.log.Warn("a receiver is disconnected", "id", r.key.id, "receiver", r.Name, "cause", r.detail)
+		r.giveUp(fmt.Sprintf("no connection within %v (%s)", r.ConnectTimeout, c.failure))
 	}
+}
+
+// giveUp leaves the receiver disconnected until a reset.
+func (r *receiver) giveUp(why string) {
+	r.givenUp, r.detail = true, why+"; a reset tries again"
+	r.outbound.engine.log.Warn("a receiver is disconnected", "id", r.key.id, "receiver", r.Name, "cause", r.detail)
 }
 
 func (r *receiver) reviewSubscription() {
@@ -158,7 +162,7 @@ func (r *receiver) leave(reason snmodel.Reason, detail string) {
 func (r *receiver) follow(next *setup, entry *configuredEntry, config Receiver) {
 	old := r.entry
 	if old == nil || old.route(&r.Receiver) != entry.route(&config) || r.ConnectTimeout != config.ConnectTimeout || entry.fault != nil {
-		r.timedOut = false
+		r.givenUp = false
 	}
 	r.entry, r.Receiver = entry, config
 	sub := r.sub
@@ -208,7 +212,7 @@ func (c *configuredEntry) selection(s *setup, user string) selection {
 
 // reset sends subscription-started again, or else lets the receiver be dialled again.
 func (r *receiver) reset() {
-	r.timedOut, r.since = false, time.Now()
+	r.givenUp, r.since = false, time.Now()
 	if sub := r.sub; sub != nil {
 		sub.session.mu.Lock()
 		defer sub.session.mu.Unlock()

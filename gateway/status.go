@@ -128,7 +128,7 @@ func (sub *subscription) status() SubscriptionStatus {
 	sub.settle()
 	peer := sub.session.peer
 	r := ReceiverStatus{Name: cmp.Or(peer.Address, "local"), Owner: peer.User, State: Active, Sent: sub.sent, Excluded: sub.excluded}
-	if r.Gateway = sub.session.engine.gatewayName(); sub.state == suspended {
+	if r.Gateway = sub.session.engine.gatewayName(); sub.state == suspended || sub.held {
 		r.State, r.Suspended = Suspended, true
 	}
 	if sub.feed == nil {
