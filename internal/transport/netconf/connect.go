@@ -19,6 +19,8 @@ import (
 // connector opens the sessions of one Run of a source.
 type connector struct {
 	config *SourceConfig
+	// trail, which may be nil, follows the steps of dialling over SSH.
+	trail *trail
 
 	mu sync.Mutex
 	// line is nil unless the device calls home, and until its listener is open.
@@ -83,14 +85,19 @@ func (c *connector) join() (line *callhome.Line, err error) {
 // dial gives each session a connection of its own, which every device allows.
 func (c *connector) dial(ctx context.Context) (client.Link, error) {
 	tcp := func(ctx context.Context) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "tcp", c.config.Address)
+		return c.trail.dial(ctx, c.config.Address)
 	}
 	if c.config.TLS == nil {
-		conn, err := c.config.login().Connect(ctx, c.config.Address, tcp)
+		conn, err := c.trail.follow(c.config.login()).Connect(ctx, c.config.Address, tcp)
 		if err != nil {
 			return nil, err
 		}
-		return link.SSH(conn).Open(ctx)
+		c.trail.reach(StepSubsystem)
+		channel, err := link.SSH(conn).Open(ctx)
+		if err == nil {
+			c.trail.reach(StepHello)
+		}
+		return channel, err
 	}
 	transport, err := tcp(ctx)
 	if err != nil {

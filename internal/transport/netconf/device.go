@@ -55,6 +55,8 @@ type device struct {
 	hazards *hazards
 	// modules are those that the device implements, by its YANG library and its hello.
 	modules []message.Module
+	// withheld are the modules that it names, but whose texts it does not offer.
+	withheld []string
 }
 
 func ask[T any](d *device, operation string) (T, error) {
@@ -166,18 +168,25 @@ func (d *device) schemas() ([]moduleID, error) {
 		}
 	}
 	if err == nil && len(ids) == 0 {
-		err = errors.New("the device lists none")
+		err = errNoneListed
 	}
 	return ids, err
 }
 
-var errNoGetSchema = errors.New("the device has no get-schema")
+var (
+	errNoGetSchema = errors.New("the device has no get-schema")
+	errNoneListed  = errors.New("the device lists none")
+)
 
 // schema returns the text of a module or submodule.
 func (d *device) schema(id moduleID) (string, error) {
 	if !d.hasMonitoring() {
 		return "", errNoGetSchema
 	}
-	return ask[string](d, `<get-schema xmlns="`+message.MonitoringNamespace+`">`+
-		message.Leaf("identifier", id.name)+message.Leaf("version", id.revision)+"<format>yang</format></get-schema>")
+	return ask[string](d, getSchema(id))
+}
+
+func getSchema(id moduleID) string {
+	return `<get-schema xmlns="` + message.MonitoringNamespace + `">` +
+		message.Leaf("identifier", id.name) + message.Leaf("version", id.revision) + "<format>yang</format></get-schema>"
 }

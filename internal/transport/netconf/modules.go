@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
@@ -36,6 +37,9 @@ type moduleSync struct {
 	// previous are the modules and submodules of the device's stored list.
 	previous []wantedModule
 
+	// offered has the names in the device's list of texts. It is nil if that could not be read.
+	offered map[string]bool
+
 	// queue starts with the modules that the device lists, of which there are `listed`.
 	queue  []wantedModule
 	listed int
@@ -57,6 +61,7 @@ func (s *Source) syncModules(ctx context.Context, d *device) error {
 	defer s.modulesMu.Unlock()
 	defer shelf.Of(s.engine).Admit(ctx)()
 	listed, listErr := d.schemas()
+	offered := offeredNames(listed, listErr)
 	library, libraryErr := d.library()
 	if d.learn(library); len(library) > 0 && d.hasMonitoring() {
 		listErr = nil
@@ -66,12 +71,17 @@ func (s *Source) syncModules(ctx context.Context, d *device) error {
 	if err := d.session.Err(); err != nil {
 		return fmt.Errorf("listing the device's modules: %w", err)
 	}
+	if d.isGateway(s.config.Dialect) { // each of its devices has modules of its own, which [lane.relay] gets
+		s.listing = ""
+		return nil
+	}
 	listing := fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, d.session.Hello.Capabilities, listed, library)))
 	if listing == s.listing {
 		return nil
 	}
 
 	m := &moduleSync{source: s, device: d, previous: s.storedModules(), queued: map[moduleID]bool{}, digests: map[string]bool{}}
+	m.offered = offered
 	m.plan(library, listed)
 	if listErr != nil {
 		m.source.inputLog.Warn("cannot list the device's YANG modules; events of modules that are not on yang-path may be untyped", "cause", ingest.Printable(listErr.Error()))
@@ -93,6 +103,17 @@ func (s *Source) syncModules(ctx context.Context, d *device) error {
 		s.listing = listing
 	}
 	return nil
+}
+
+func offeredNames(listed []moduleID, err error) map[string]bool {
+	if err != nil && !errors.Is(err, errNoneListed) {
+		return nil
+	}
+	names := map[string]bool{}
+	for _, id := range listed {
+		names[id.name] = true
+	}
+	return names
 }
 
 // storedModules returns the modules of the device's schema, but for those that every device has.
@@ -157,7 +178,10 @@ func (m *moduleSync) want(w wantedModule) {
 
 // getAll works through the queue, which grows by the imports and includes that it lacks.
 func (m *moduleSync) getAll(ctx context.Context) error {
+	observe, device := observerOf(ctx), m.source.config.Device
+	defer func() { observe(device, len(m.queue), len(m.queue)) }()
 	for i := 0; i < len(m.queue); i++ {
+		observe(device, i, len(m.queue))
 		w := m.queue[i]
 		previous := slices.IndexFunc(m.previous, func(p wantedModule) bool { return p.name == w.name })
 		// A dependency that names no revision is as before, as long as all else is.
@@ -191,11 +215,23 @@ func (m *moduleSync) fetch(id moduleID) (text string, header schema.Header, err 
 	case err == nil:
 		m.changed = m.changed || header.Revision != ""
 		m.source.tracker.Update(func(status *ingest.Status) { status.ModulesFetched++ })
+	case m.isWithheld(id, err):
+		m.device.withheld = append(m.device.withheld, id.name)
+		m.source.log.Debug("the device names a YANG module whose text it does not offer", "module", ingest.Printable(id.String()))
+		return text, header, err
 	case m.device.session.Err() == nil && !errors.Is(err, errNoGetSchema):
 		m.source.inputLog.Warn("cannot fetch a YANG module; its events may be untyped", "module", ingest.Printable(id.String()), "cause", ingest.Printable(err.Error()))
 	}
 	m.incomplete = m.incomplete || err != nil
 	return text, header, err
+}
+
+// isWithheld reports whether a refusal only confirms the device's list of texts (RFC 6022 sections
+// 2.1.3 and 3.1). A YANG library may name modules that a client has to find elsewhere, so nothing has failed.
+func (m *moduleSync) isWithheld(id moduleID, err error) bool {
+	refusal, ok := errors.AsType[*message.Error](err)
+	named := slices.ContainsFunc(m.queue[:m.listed], func(w wantedModule) bool { return w.name == id.name })
+	return ok && strings.TrimSpace(refusal.Tag) == "invalid-value" && named && m.offered != nil && !m.offered[id.name]
 }
 
 func (m *moduleSync) download(id moduleID) (text string, header schema.Header, err error) {

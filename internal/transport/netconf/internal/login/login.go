@@ -25,6 +25,17 @@ type Config struct {
 	KeyFile, KeyPassphrase string
 	Agent                  bool
 	KnownHosts, HostKey    string
+	// Observer, if set, follows Connect. That then reports a lack of credentials only once the host has
+	// said which it takes.
+	Observer Observer
+}
+
+// Observer is told what a host shows, possibly from another goroutine.
+type Observer interface {
+	// HostKey gets the key's type and fingerprint.
+	HostKey(description string, trusted bool)
+	// Methods gets the ways to log in that the host takes.
+	Methods(names []string)
 }
 
 // Mistake is what is wrong with one field of a Config.
@@ -51,19 +62,38 @@ func (c Config) Check() []*Mistake {
 // dials again if a pinned fingerprint may be that of another of the host's keys. ctx bounds only
 // the login. The connection refuses whatever the host asks of it.
 func (c Config) Connect(ctx context.Context, address string, dial func(context.Context) (net.Conn, error)) (ssh.Conn, error) {
-	credentials, m := c.credentials()
-	if m != nil {
+	offer, m := c.credentials()
+	if m != nil && (c.Observer == nil || c.KeyFile != "" || c.Agent) {
 		return nil, m
+	} else if m != nil {
+		return nil, c.rehearse(ctx, address, dial, m)
 	}
+	methods, release, err := offer.methods(ctx)
+	if err != nil && c.Observer != nil {
+		return nil, c.rehearse(ctx, address, dial, err)
+	} else if err != nil {
+		return nil, err
+	}
+	defer release()
+	return c.connect(ctx, address, dial, offer, methods)
+}
+
+// rehearse goes as far as a client with no credentials can. It returns lack if nothing else is wrong.
+func (c Config) rehearse(ctx context.Context, address string, dial func(context.Context) (net.Conn, error), lack error) error {
+	conn, err := c.connect(ctx, address, dial, new(credentials), nil)
+	if err == nil {
+		_ = conn.Close()
+	} else if !errors.Is(err, ErrRefused) {
+		return err
+	}
+	return lack
+}
+
+func (c Config) connect(ctx context.Context, address string, dial func(context.Context) (net.Conn, error), offer *credentials, methods []method) (ssh.Conn, error) {
 	trust, m := c.trust()
 	if m != nil {
 		return nil, m
 	}
-	methods, release, err := credentials.methods(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer release()
 	var auth []ssh.AuthMethod
 	for _, m := range methods {
 		auth = append(auth, m.auth)
@@ -77,8 +107,16 @@ func (c Config) Connect(ctx context.Context, address string, dial func(context.C
 		config := &ssh.ClientConfig{
 			User: c.Username, Auth: auth, HostKeyAlgorithms: algorithms, ClientVersion: Version,
 			HostKeyCallback: func(_ string, remote net.Addr, key ssh.PublicKey) error {
-				shown, refusal = key, check(remote, key)
+				if shown, refusal = key, check(remote, key); c.Observer != nil {
+					c.Observer.HostKey(Describe(key), refusal == nil)
+				}
 				return refusal
+			},
+			AuthCallback: func(auth *ssh.ClientAuthContext) (ssh.AuthMethod, error) {
+				if c.Observer != nil {
+					c.Observer.Methods(auth.AllowedMethods)
+				}
+				return nil, nil //nolint:nilnil // package ssh's way to go on with Auth
 			},
 		}
 		conn, err := handshake(ctx, address, dial, config)
@@ -87,7 +125,7 @@ func (c Config) Connect(ctx context.Context, address string, dial func(context.C
 		}
 		if _, wrongKey := errors.AsType[*hostKeyError](err); !wrongKey {
 			if isRefusal(err) {
-				return nil, credentials.refused(c.Username)
+				return nil, offer.refused(c.Username)
 			} else if firstRefusal != nil {
 				return nil, firstRefusal
 			}
