@@ -4,24 +4,30 @@ package test
 import (
 	"context"
 	"fmt"
+	"io"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/yangbridge/yangbridge/internal/localnats"
 	"github.com/yangbridge/yangbridge/internal/testenv"
+	"github.com/yangbridge/yangbridge/internal/testenv/history"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 )
 
 var binaryDir string
 
 func TestMain(m *testing.M) {
+	localnats.ServeIfAsked()
 	var err error
 	if binaryDir, err = os.MkdirTemp("", "yangbridge-test"); err != nil {
 		panic(err)
@@ -67,33 +73,79 @@ type gateway struct {
 	dir           string
 	address, http string
 	conn          *grpc.ClientConn
+	// serving is the address while it runs.
+	serving atomic.Pointer[string]
 }
 
 // loadModule is the schema of the events that the tests publish.
-const loadModule = `module load {
-  namespace "urn:load"; prefix l;
-  notification tick { leaf n { type uint32; } leaf text { type string; } }
-}`
+const loadModule = history.Module
 
 func startGateway(t *testing.T, config string) *gateway {
+	t.Helper()
+	g := newGateway(t, config)
+	g.start()
+	return g
+}
+
+func newGateway(t *testing.T, config string) *gateway {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 	t.Cleanup(cancel)
 	g := &gateway{t: t, ctx: ctx, dir: t.TempDir()}
 	writeFile(t, g.dir, "load.yang", loadModule)
-	writeFile(t, g.dir, "config.yaml", "data-dir: data\nyang-path: [.]\ngrpc: {listen: '127.0.0.1:0'}\nhttp: {listen: '127.0.0.1:0'}\n"+config)
-	g.start()
+	g.configure(config)
 	return g
+}
+
+func (g *gateway) configure(config string) {
+	g.t.Helper()
+	writeFile(g.t, g.dir, "config.yaml", "data-dir: data\nyang-path: [.]\ngrpc: {listen: '127.0.0.1:0'}\nhttp: {listen: '127.0.0.1:0'}\n"+config)
 }
 
 var listening = regexp.MustCompile(`grpc=(\S+) http=(\S+)`)
 
 func (g *gateway) start() {
 	g.t.Helper()
+	g.launch()
+	g.awaitListening()
+}
+
+func (g *gateway) launch() {
+	g.t.Helper()
 	g.Process = yangbridge(g.t, "serve", "--config", filepath.Join(g.dir, "config.yaml"))
+}
+
+func (g *gateway) awaitListening() {
+	g.t.Helper()
 	m := listening.FindStringSubmatch(g.Await(&g.Stderr, 1, "msg=listening")[0])
 	g.address, g.http = m[1], m[2]
 	g.conn = g.dial()
+	g.serving.Store(&m[1])
+}
+
+// target is the gateway as a [history.Target].
+func (g *gateway) target() string {
+	if address := g.serving.Load(); address != nil {
+		return *address
+	}
+	return ""
+}
+
+// Kill also keeps clients away from the port, which another program may get.
+func (g *gateway) Kill() {
+	g.serving.Store(nil)
+	g.Process.Kill()
+}
+
+// fetch returns the status and the body of a path on the HTTP port.
+func (g *gateway) fetch(path string) (int, string) {
+	g.t.Helper()
+	response, err := http.Get("http://" + history.User + ":" + history.User + "@" + g.http + path)
+	ok(g.t, err)
+	defer func() { _ = response.Body.Close() }()
+	body, err := io.ReadAll(response.Body)
+	ok(g.t, err)
+	return response.StatusCode, string(body)
 }
 
 func (g *gateway) dial(options ...grpc.DialOption) *grpc.ClientConn {

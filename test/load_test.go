@@ -1,8 +1,6 @@
 package test
 
 import (
-	"io"
-	"net/http"
 	"regexp"
 	"slices"
 	"strconv"
@@ -52,16 +50,12 @@ func TestAReplayStartedUnderLoadSeesEverySequenceOnce(t *testing.T) {
 // metric returns a value from /metrics.
 func (g *gateway) metric(name string) float64 {
 	g.t.Helper()
-	response, err := http.Get("http://" + g.http + "/metrics")
-	ok(g.t, err)
-	defer func() { _ = response.Body.Close() }()
-	body, err := io.ReadAll(response.Body)
-	ok(g.t, err)
-	m := regexp.MustCompile(`(?m)^\w*` + name + ` (\S+)$`).FindSubmatch(body)
+	_, body := g.fetch("/metrics")
+	m := regexp.MustCompile(`(?m)^\w*` + name + ` (\S+)$`).FindStringSubmatch(body)
 	if m == nil {
 		g.t.Fatalf("/metrics lacks %s", name)
 	}
-	value, err := strconv.ParseFloat(string(m[1]), 64)
+	value, err := strconv.ParseFloat(m[1], 64)
 	ok(g.t, err)
 	return value
 }

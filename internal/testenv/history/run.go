@@ -2,10 +2,12 @@ package history
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"hash/fnv"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -33,7 +35,8 @@ const retryPause = 50 * time.Millisecond
 
 var seed = flag.Uint64("seed", 0, "the seed of the faults and the load; 0 picks one")
 
-// Target gives the address of a gateway's gRPC port, at each attempt to connect. Any goroutine can call it.
+// Target gives the address of a gateway's gRPC port, or "" if it has none, at each attempt to connect.
+// Any goroutine can call it.
 type Target func() string
 
 // Run is the clients of one test, and their history. They connect again whenever a call fails.
@@ -97,7 +100,11 @@ func (r *Run) keep(at Target, call func(context.Context, *grpc.ClientConn) error
 	ctx, cancel := context.WithCancel(r.ctx)
 	c := &Client{cancel: cancel, done: make(chan struct{})}
 	attempt := func() error {
-		conn, err := grpc.NewClient("passthrough:///"+at(), grpc.WithTransportCredentials(insecure.NewCredentials()))
+		address := at()
+		if address == "" {
+			return errors.New("the gateway is not running")
+		}
+		conn, err := grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(insecure.NewCredentials()))
 		if err != nil {
 			return err
 		}
@@ -135,6 +142,23 @@ func (r *Run) CatchUp() {
 			at = reader.Position()
 		}
 	}
+}
+
+// Await waits until a subscriber has got a record that matches.
+func (r *Run) Await(what string, matches func(Event) bool) {
+	r.t.Helper()
+	looked := map[*Reader]int{}
+	testenv.Eventually(r.t, func() bool {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		for _, reader := range r.readers {
+			if slices.ContainsFunc(reader.entries[looked[reader]:], func(e entry) bool { return e.kind == record && matches(e.event) }) {
+				return true
+			}
+			looked[reader] = len(reader.entries)
+		}
+		return false
+	}, func() string { return what })
 }
 
 // Finish lets the publishers finish and the subscribers catch up, and fails the test on any violation.

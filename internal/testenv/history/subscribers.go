@@ -3,8 +3,6 @@ package history
 import (
 	"context"
 	"fmt"
-	"log/slog"
-	"net"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -13,7 +11,6 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/yangbridge/yangbridge/internal/testenv"
-	"github.com/yangbridge/yangbridge/internal/transport/grpc/receiver"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 )
 
@@ -44,24 +41,6 @@ func (r *Run) Subscribe(name string, at Target) Subscriber {
 	}), reader}
 }
 
-// Receive starts the receiver of one configured subscription to all of the log, with the transport
-// grpc and JSON, and returns its address.
-func (r *Run) Receive(name string) string {
-	r.t.Helper()
-	socket, err := new(net.ListenConfig).Listen(r.ctx, "tcp", "127.0.0.1:0")
-	if err != nil {
-		r.t.Fatal(err)
-	}
-	reader := r.Reader(name, 0)
-	server := receiver.NewServer(receiver.Config{Logger: slog.New(slog.DiscardHandler), Take: func(n *pb.Notifications) error {
-		reader.take(n)
-		return nil
-	}})
-	go func() { _ = server.Serve(socket) }()
-	r.t.Cleanup(server.Stop)
-	return socket.Addr().String()
-}
-
 func (r *Reader) take(n *pb.Notifications) {
 	change := n.GetStateChange()
 	if started := change.GetSubscriptionStarted(); started.GetMissed() != nil {
@@ -89,8 +68,8 @@ func (r *Reader) take(n *pb.Notifications) {
 }
 
 // SubscribeGNMI starts a gNMI collector that reconnects as Telegraf does, and relies on the gateway
-// to resume it. It returns once the gateway knows it. The gateway needs [Users] and a log that is
-// still empty, and a run can have one such collector.
+// to resume it. It returns once the gateway knows it, and is owed all from then on. The gateway
+// needs [Users], and a run can have one such collector.
 func (r *Run) SubscribeGNMI(name string, at Target) Subscriber {
 	r.t.Helper()
 	reader := r.Reader(name, 0)
@@ -103,8 +82,12 @@ func (r *Run) SubscribeGNMI(name string, at Target) Subscriber {
 		_ = stream.Send(AllEvents()) // Recv tells why it failed
 		for reader.Rewind(); err == nil; {
 			var response *gnmipb.SubscribeResponse
-			if response, err = stream.Recv(); response.GetSyncResponse() {
-				known.Store(true)
+			if response, err = stream.Recv(); response.GetSyncResponse() && !known.Load() {
+				var streams *pb.GetStreamsResponse
+				if streams, err = pb.NewSubscribedNotificationsClient(conn).GetStreams(ctx, &pb.GetStreamsRequest{}); err == nil {
+					reader.owe(streams.GetStreams()[0].GetLastSequence())
+					known.Store(true)
+				}
 			}
 			reader.takeGNMI(response.GetUpdate())
 		}
@@ -146,4 +129,11 @@ func (r *Reader) takeGNMI(n *gnmipb.Notification) {
 	} else if sequence > 0 {
 		r.Record(sequence, e)
 	}
+}
+
+// owe sets the sequence after which the subscriber is owed every record.
+func (r *Reader) owe(after uint64) {
+	r.h.mu.Lock()
+	defer r.h.mu.Unlock()
+	r.after, r.highest = after, after
 }

@@ -17,6 +17,7 @@ type Proxy struct {
 	changed           sync.Cond
 	requests, answers bool // held
 	conns             []net.Conn
+	server            string
 }
 
 // NewProxy returns a proxy to the server at url, which lasts for the test.
@@ -28,13 +29,17 @@ func NewProxy(t testing.TB, url string) *Proxy {
 	}
 	p := &Proxy{URL: "nats://" + l.Addr().String()}
 	p.changed.L = &p.mu
+	p.Aim(url)
 	t.Cleanup(func() {
 		_ = l.Close()
 		p.Break()
 	})
 	go func() {
 		for client, err := l.Accept(); err == nil; client, err = l.Accept() {
-			server, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(url, "nats://"))
+			p.mu.Lock()
+			address := p.server
+			p.mu.Unlock()
+			server, err := new(net.Dialer).DialContext(t.Context(), "tcp", address)
 			if err != nil {
 				_ = client.Close()
 				continue
@@ -47,6 +52,13 @@ func NewProxy(t testing.TB, url string) *Proxy {
 		}
 	}()
 	return p
+}
+
+// Aim sets the server of new connections. With "", they are closed.
+func (p *Proxy) Aim(url string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.server = strings.TrimPrefix(url, "nats://")
 }
 
 func (p *Proxy) relay(to, from net.Conn, held *bool) {
