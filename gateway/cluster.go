@@ -47,6 +47,10 @@ type Cluster struct {
 }
 
 func (c *Cluster) open(ctx context.Context, log *slog.Logger) (*store.Cluster, error) {
+	return c.openFor(ctx, store.ForGateway, log)
+}
+
+func (c *Cluster) openFor(ctx context.Context, p store.Purpose, log *slog.Logger) (*store.Cluster, error) {
 	var options []nats.Option
 	if c.CredentialsFile != "" {
 		options = append(options, nats.UserCredentials(c.CredentialsFile))
@@ -69,7 +73,7 @@ func (c *Cluster) open(ctx context.Context, log *slog.Logger) (*store.Cluster, e
 	case c.TLS != nil:
 		options = append(options, nats.Secure(c.TLS))
 	}
-	return store.OpenCluster(ctx, c.URLs, c.Replicas, log, options...)
+	return store.OpenClusterFor(ctx, p, c.URLs, c.Replicas, log, options...)
 }
 
 // Ready returns nil, or why the store cannot take writes now. It never waits, and it returns nil

@@ -76,7 +76,10 @@ func (l *Log) Append(ctx context.Context, batches []*Batch) (taken int, from uin
 	if taken, b = l.fill(batches); len(b.Records) == 0 {
 		return taken, 0, nil, nil
 	}
-	if err := l.write(ctx, b, from); err != nil {
+	if err = l.mark.reserve(b.First + uint64(len(b.Records)) - 1); err == nil {
+		err = l.write(ctx, b, from)
+	}
+	if err != nil {
 		l.unsure = true
 		return taken, 0, nil, fmt.Errorf("appending to the log of the stream %s: %w", l.name, err)
 	}
@@ -187,19 +190,25 @@ func (l *Log) takePosition(b *Block, batch *Batch) (duplicates int) {
 }
 
 func (l *Log) write(ctx context.Context, b *Block, message uint64) error {
-	// Each part's header is written over the end of the part before it, which has been sent.
 	data := l.encoder.appendBody(append(l.buffer[:0], make([]byte, headerSize)...), b.positions)
 	if cap(data) <= 4*blockSize {
 		l.buffer = data
 	}
+	b.nodes = l.encoder.nodes
+	return l.writeParts(ctx, b, message, data)
+}
+
+// writeParts appends a block's body, which data has after room for a header.
+func (l *Log) writeParts(ctx context.Context, b *Block, message uint64, data []byte) error {
 	partSize := messageLimit(l.medium) - headerSize
-	b.size, b.nodes = len(data)-headerSize, l.encoder.nodes
+	b.size = len(data) - headerSize
 	parts := (b.size + partSize - 1) / partSize
 	if parts > math.MaxUint16 {
 		return fmt.Errorf("a batch of %d bytes is too large", b.size)
 	}
+	// Each part's header is written over the end of the part before it, which has been sent.
 	h := &b.header
-	for h.parts = uint16(parts); h.part < h.parts; h.part++ {
+	for h.part, h.parts = 0, uint16(parts); h.part < h.parts; h.part++ {
 		part := data[int(h.part)*partSize:]
 		part = part[:min(len(part), headerSize+partSize)]
 		h.append(part[:0])
@@ -217,6 +226,7 @@ func (l *Log) write(ctx context.Context, b *Block, message uint64) error {
 func (l *Log) advance(b *Block) {
 	from := l.ledger.Message
 	l.ledger.add(b)
+	l.mark.note(l.ledger.Totals)
 	bounds := *l.Bounds()
 	if bounds.First.Sequence == bounds.Next.Sequence {
 		bounds.oldest.received = b.header.received
@@ -233,6 +243,11 @@ func (l *Log) Probe(ctx context.Context) error {
 	l.mu.Unlock()
 	if err != nil {
 		return err
+	}
+	if e, ok := l.medium.(*embedded); ok {
+		if err := e.checkRoom(logHeadroom + maxMessage); err != nil {
+			return err
+		}
 	}
 	const key = "probe.0"
 	if err := l.medium.Put(ctx, key, make([]byte, size)); err != nil {

@@ -63,12 +63,20 @@ type Cluster struct {
 // OpenCluster connects to some of the servers at urls, and from then on reconnects for ever. The
 // options are for logging in and TLS. With replicas 0, what exists keeps its number.
 func OpenCluster(ctx context.Context, urls []string, replicas int, log *slog.Logger, options ...nats.Option) (*Cluster, error) {
+	return OpenClusterFor(ctx, ForGateway, urls, replicas, log, options...)
+}
+
+// OpenClusterFor is [OpenCluster] for any purpose.
+func OpenClusterFor(ctx context.Context, p Purpose, urls []string, replicas int, log *slog.Logger, options ...nats.Option) (*Cluster, error) {
+	if p == ForBackup {
+		replicas = 0
+	}
 	c := &Cluster{id: rand.Text()[:12], replicas: replicas, log: ratelog.New(log), watchers: map[string]func(string){}}
 	c.lostAt.Store(new(time.Now()))
 	if err := c.connect(ctx, urls, options); err != nil {
 		return nil, fmt.Errorf("connecting to the NATS servers of the store: %w", err)
 	}
-	if err := c.openBucket(ctx); err != nil {
+	if err := c.admit(ctx, p); err != nil {
 		c.conn.Close()
 		return nil, fmt.Errorf("opening the store on the NATS servers: %w", err)
 	}

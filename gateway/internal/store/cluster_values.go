@@ -83,6 +83,7 @@ type messageQuery struct {
 }
 
 type leaderMessage struct {
+	Subject  string `json:"subject"`
 	Sequence uint64 `json:"seq"`
 	Header   []byte `json:"hdrs"`
 	Data     []byte `json:"data"`

@@ -7,101 +7,322 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/gofrs/flock"
-	"github.com/nats-io/nats-server/v2/server"
-	"github.com/nats-io/nats.go"
+
+	"github.com/yangbridge/yangbridge/internal/ratelog"
 )
 
-// embedded is a [Medium] on a NATS server inside this process.
+const (
+	// logHeadroom is the disk space that appends leave free. Checkpoints, receivers' positions and
+	// trimming go on in it, so that retention can make room. Values leave valueHeadroom.
+	logHeadroom   = 8 << 20
+	valueHeadroom = 256 << 10
+	// restartPause is the least time from a restart of the server to the next write, or next try.
+	restartPause = time.Second
+)
+
+// embedded is a [Medium] on a NATS server inside this process, which it restarts after a failure.
 type embedded struct {
-	*jetStream
-	dir    string
-	lock   *flock.Flock
-	server *server.Server
-	conn   *nats.Conn
+	dir     string
+	log     *slog.Logger
+	often   *slog.Logger // for what can come again and again
+	lock    *flock.Flock
+	durable bool
+	copies  copies
+	current atomic.Pointer[instance]
+	// rest, if set, keeps writes from a disk that has just failed one.
+	rest atomic.Pointer[rest]
+	full atomic.Bool // only for the log
+
+	mu     sync.Mutex // held while the server starts or stops
+	closed bool
+	marks  map[string]*mark
+	// doubtful has the streams whose files ended in damage that no interrupted write leaves.
+	doubtful map[string]bool
+}
+
+type rest struct {
+	cause error
+	until time.Time
 }
 
 // OpenEmbedded starts a JetStream server that keeps its files in dir, listens on no port, and syncs
 // each write before it acknowledges it. Only one process at a time can use dir.
 func OpenEmbedded(ctx context.Context, dir string, log *slog.Logger) (Medium, error) {
+	return OpenEmbeddedFor(ctx, ForGateway, dir, log)
+}
+
+// OpenEmbeddedFor is [OpenEmbedded] for any purpose.
+func OpenEmbeddedFor(ctx context.Context, p Purpose, dir string, log *slog.Logger) (Whole, error) {
+	log = log.With("part", "store")
+	e := &embedded{
+		dir: dir, log: log, often: ratelog.New(log), lock: flock.New(filepath.Join(dir, "lock")),
+		durable: p != ForRestore, marks: map[string]*mark{}, doubtful: map[string]bool{},
+	}
+	e.copies.dir = filepath.Join(dir, copiesFolder)
+	if _, err := e.check(p, slog.New(slog.DiscardHandler)); err != nil { // before even the lock file is made
+		return nil, fmt.Errorf("opening the store in %s: %w", dir, err)
+	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("creating the data directory: %w", err)
 	}
-	e := &embedded{dir: dir, lock: flock.New(filepath.Join(dir, "lock"))}
-	if locked, err := e.lock.TryLock(); err != nil {
+	switch locked, err := e.lock.TryLock(); {
+	case err != nil:
 		return nil, fmt.Errorf("locking the data directory %s: %w", dir, err)
-	} else if !locked {
+	case !locked && p == ForGateway:
 		return nil, fmt.Errorf("the data directory %s is in use by another gateway; stop that one, or choose another data-dir", dir)
+	case !locked:
+		return nil, fmt.Errorf("the data directory %s is in use by a gateway, a backup or a restore; stop that first", dir)
 	}
-	if err := e.start(ctx, log); err != nil {
+	if err := e.open(ctx, p); err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the store in %s: %w", dir, err), e.Close())
 	}
 	return e, nil
 }
 
-func (e *embedded) start(ctx context.Context, log *slog.Logger) (err error) {
-	e.server, err = server.NewServer(&server.Options{
-		ServerName: "yangbridge",
-		DontListen: true,
-		NoSigs:     true,
-		JetStream:  true,
-		StoreDir:   e.dir,
-		SyncAlways: true,
-		// Retention bounds the size. The server's own limit follows the free space at each start,
-		// and would refuse a store that has grown since.
-		JetStreamMaxStore:      1 << 60,
-		JetStreamMaxMemory:     1 << 20,
-		MaxPending:             1 << 30,
-		DisableJetStreamBanner: true,
-	})
+func (e *embedded) check(p Purpose, log *slog.Logger) (label, error) {
+	l, err := readLabel(e.dir, log)
+	if err != nil {
+		return l, err
+	}
+	exists := false
+	for _, folder := range storeFolders {
+		entries, _ := os.ReadDir(filepath.Join(e.dir, folder))
+		exists = exists || len(entries) > 0
+	}
+	return l, l.allows(p, exists)
+}
+
+func (e *embedded) open(ctx context.Context, p Purpose) error {
+	switch l, err := e.check(p, e.log); {
+	case err != nil:
+		return err
+	case p == ForRestore:
+		if err := errors.Join(e.setLabel(ctx, label{formatVersion, "restoring"}), e.removeFolders()); err != nil {
+			return err
+		}
+	case l != ready:
+		if err := e.setLabel(ctx, ready); err != nil && !isNoRoom(err) { // a full store still has events to give
+			return err
+		}
+	}
+	return e.start(ctx, "")
+}
+
+// start mends the files, starts the server, and puts back the values that it has lost. suspect is a
+// text that names the streams whose index is not to be believed.
+func (e *embedded) start(ctx context.Context, suspect string) error {
+	if err := mendStreams(e.dir, suspect, e.doubtful, e.log); err != nil {
+		return err
+	}
+	s, err := startInstance(ctx, e.dir, e.durable, e.log, e.often)
 	if err != nil {
 		return err
 	}
-	logger := &serverLog{log: log.With("part", "store")}
-	e.server.SetLogger(logger, false, false)
-	e.server.Start()
-	if fatal := logger.fatal.Load(); fatal != nil {
-		return errors.New(*fatal)
+	if err := e.copies.reconcile(ctx, s); err != nil {
+		s.stop()
+		return explain(errors.Join(s.failed(), err))
 	}
-	if !e.server.ReadyForConnections(requestTimeout) {
-		return errors.New("the embedded NATS server did not start")
+	e.current.Store(s)
+	return nil
+}
+
+// instance returns a server that works.
+func (e *embedded) instance(ctx context.Context) (*instance, error) {
+	if s := e.current.Load(); s.failed() == nil {
+		return s, nil
 	}
-	if e.conn, err = nats.Connect("", nats.InProcessServer(e.server), nats.MaxReconnects(-1), nats.Timeout(requestTimeout)); err != nil {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	s, r := e.current.Load(), e.rest.Load()
+	cause := s.failed()
+	switch {
+	case cause == nil:
+		return s, nil
+	case e.closed:
+		return nil, cause
+	case r != nil && errors.Is(r.cause, ErrUnavailable) && time.Now().Before(r.until):
+		return nil, r.cause
+	}
+	began := time.Now()
+	s.stop()
+	err := e.checkRoom(0)
+	if err == nil || errors.Is(err, ErrFull) {
+		err = e.start(context.WithoutCancel(ctx), cause.Error())
+	}
+	if err != nil {
+		err = fmt.Errorf("%w: %w", ErrUnavailable, err)
+		e.often.Error("the embedded NATS server cannot be restarted yet", "cause", err)
+		cause = err
+	} else {
+		e.often.Warn("restarted the embedded NATS server after a failure", "cause", cause)
+	}
+	// Readers wait during a restart, so most of the time must be theirs.
+	e.rest.Store(&rest{explain(cause), time.Now().Add(max(restartPause, 4*time.Since(began)))})
+	return e.current.Load(), err
+}
+
+// read makes a request that can be repeated, on the next server if this one fails meanwhile.
+func (e *embedded) read(ctx context.Context, request func(*instance) error) error {
+	for tries := 1; ; tries++ {
+		s, err := e.instance(ctx)
+		if err != nil {
+			return err
+		}
+		if err := request(s); err == nil || s.failed() == nil {
+			return err
+		} else if tries == 3 {
+			return fmt.Errorf("%w: %w", ErrUnavailable, s.failed())
+		}
+	}
+}
+
+// write makes a request if the disk has the room.
+func (e *embedded) write(ctx context.Context, room int, request func(*instance) error) error {
+	if err := e.checkRoom(room); err != nil {
 		return err
 	}
-	e.jetStream, err = openJetStream(ctx, e.conn)
+	s, err := e.instance(ctx)
+	if err != nil {
+		return err
+	}
+	if r := e.rest.Load(); r != nil && time.Now().Before(r.until) {
+		return r.cause
+	}
+	switch err = request(s); {
+	case err == nil || ctx.Err() != nil:
+		return err
+	case s.failed() != nil, errors.Is(err, context.DeadlineExceeded), isConflict(err), codeOf(err) == codeStoreFailed:
+		// With one writer, a conflict means that the server has found the end of its files damaged.
+		err = s.fail(err)
+	}
+	return explain(err)
+}
+
+// checkRoom also notices that the data directory is gone, where the server would write on into
+// files that have no name.
+func (e *embedded) checkRoom(room int) error {
+	free, known := freeSpace(e.dir)
+	if !known {
+		if _, err := os.Stat(e.dir); errors.Is(err, os.ErrNotExist) {
+			return errors.New("the data directory has been removed; restart the gateway")
+		}
+		return nil
+	}
+	var err error
+	if free < uint64(room) {
+		err = fmt.Errorf("%w: the disk of the data directory has only %d KiB free; make room there, or shorten the retention", ErrFull, free>>10)
+	}
+	if room >= logHeadroom && e.full.Load() != (err != nil) {
+		if e.full.Store(err != nil); err != nil {
+			e.often.Error("no events are taken until the disk has room", "cause", err)
+		} else {
+			e.often.Info("the disk has room again")
+		}
+	}
 	return err
+}
+
+// noRoom has what operating systems say of a write that there is no room for. The server passes on only text.
+var noRoom = []string{"no space left", "quota exceeded", "file too large", "not enough space"}
+
+func isNoRoom(err error) bool { return containsAny(err.Error(), noRoom...) }
+
+// explain turns a refusal for lack of room into an [ErrFull].
+func explain(err error) error {
+	if err == nil || errors.Is(err, ErrFull) || errors.Is(err, ErrUnavailable) {
+		return err
+	}
+	for _, cause := range noRoom {
+		if strings.Contains(err.Error(), cause) {
+			return &fullError{cause}
+		}
+	}
+	return err
+}
+
+// fullError leaves out the names of files, which are not for publishers to see.
+type fullError struct{ cause string }
+
+func (e *fullError) Unwrap() error { return ErrFull }
+
+func (e *fullError) Error() string {
+	return fmt.Sprintf("%v: the disk of the data directory has refused a write (%s); make room there, or shorten the retention", ErrFull, e.cause)
 }
 
 func (e *embedded) FreeSpace() (uint64, bool) { return freeSpace(e.dir) }
 
+// stop ends the server for good. The caller holds e.mu.
+func (e *embedded) stop() (err error) {
+	if s := e.current.Load(); s != nil && !e.closed {
+		suspect := s.fail(errors.New("the store is closed"))
+		s.stop()
+		err = dropIndexes(e.dir, suspect.Error())
+	}
+	e.closed = true
+	for _, m := range e.marks {
+		err = errors.Join(err, m.file.Close())
+	}
+	clear(e.marks)
+	return err
+}
+
 func (e *embedded) Close() error {
-	if e.conn != nil {
-		e.conn.Close()
-	}
-	if e.server != nil {
-		e.server.Shutdown()
-		e.server.WaitForShutdown()
-	}
-	return e.lock.Unlock()
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return errors.Join(e.stop(), e.lock.Unlock())
 }
 
-// serverLog passes on the NATS server's warnings and errors.
-type serverLog struct {
-	log   *slog.Logger
-	fatal atomic.Pointer[string]
+func (e *embedded) Messages(ctx context.Context, name string) (Messages, error) {
+	r := embeddedRun{e, name}
+	return r, explain(r.read(ctx, func(*jetStreamRun) error { return nil }))
 }
 
-func (l *serverLog) Noticef(format string, v ...any) { l.log.Debug(fmt.Sprintf(format, v...)) }
-func (l *serverLog) Warnf(format string, v ...any)   { l.log.Warn(fmt.Sprintf(format, v...)) }
-func (l *serverLog) Errorf(format string, v ...any)  { l.log.Error(fmt.Sprintf(format, v...)) }
-func (l *serverLog) Debugf(string, ...any)           {}
-func (l *serverLog) Tracef(string, ...any)           {}
+// embeddedRun is a run of messages on whichever server is current.
+type embeddedRun struct {
+	medium *embedded
+	name   string
+}
 
-func (l *serverLog) Fatalf(format string, v ...any) {
-	text := fmt.Sprintf(format, v...)
-	l.fatal.CompareAndSwap(nil, &text)
-	l.log.Error(text)
+func (r embeddedRun) on(ctx context.Context, request func(*jetStreamRun) error) func(*instance) error {
+	return func(s *instance) error {
+		run, err := s.run(ctx, r.name)
+		if err != nil {
+			return err
+		}
+		return request(run)
+	}
+}
+
+func (r embeddedRun) read(ctx context.Context, request func(*jetStreamRun) error) error {
+	return r.medium.read(ctx, r.on(ctx, request))
+}
+
+func (r embeddedRun) Append(ctx context.Context, n uint64, data []byte) error {
+	return r.medium.write(ctx, logHeadroom+len(data), r.on(ctx, func(run *jetStreamRun) error { return run.Append(ctx, n, data) }))
+}
+
+func (r embeddedRun) Get(ctx context.Context, from uint64) (n uint64, data []byte, err error) {
+	err = r.read(ctx, func(run *jetStreamRun) error {
+		n, data, err = run.Get(ctx, from)
+		return err
+	})
+	return n, data, err
+}
+
+func (r embeddedRun) Last(ctx context.Context) (last uint64, err error) {
+	err = r.read(ctx, func(run *jetStreamRun) error {
+		last, err = run.Last(ctx)
+		return err
+	})
+	return last, err
+}
+
+func (r embeddedRun) Trim(ctx context.Context, n uint64) error {
+	return r.medium.write(ctx, 0, r.on(ctx, func(run *jetStreamRun) error { return run.Trim(ctx, n) }))
 }

@@ -20,9 +20,13 @@ func checkVersion(v byte) error {
 	case v == 0:
 		return errDamaged
 	case v > formatVersion:
-		return fmt.Errorf("the store has format %d and this release reads up to %d; use a newer yangbridge", v, formatVersion)
+		return newerFormat(int(v))
 	}
 	return nil
+}
+
+func newerFormat(v int) error {
+	return fmt.Errorf("the store has format %d and this release reads up to %d; use a newer yangbridge", v, formatVersion)
 }
 
 // totals sum up the log before some point. No field ever falls, so each can be searched for.

@@ -7,12 +7,14 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
 
 const (
 	bucketName = "yangbridge"
+	// The name of a log, in nameCode, follows these in its stream's name and subject.
+	streamPrefix = "yangbridge-"
+	logSubject   = "yangbridge.log."
 	// requestTimeout allows for an fsync on a disk that is very busy.
 	requestTimeout = time.Minute
 )
@@ -21,32 +23,14 @@ const (
 // ignore case.
 var nameCode = base32.StdEncoding.WithPadding(base32.NoPadding)
 
-// jetStream is the part of a [Medium] for a NATS server that no other gateway uses.
-type jetStream struct {
-	js     jetstream.JetStream
-	bucket jetstream.KeyValue
-}
-
-func openJetStream(ctx context.Context, conn *nats.Conn) (*jetStream, error) {
-	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(requestTimeout))
-	if err != nil {
-		return nil, err
-	}
-	bucket, err := js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: bucketName})
-	if err != nil {
-		return nil, fmt.Errorf("opening the key-value bucket: %w", err)
-	}
-	return &jetStream{js: js, bucket: bucket}, nil
-}
-
 // streamConfig returns the stream of a log. It has no limits of its own: Log.Maintain decides what
 // goes, and when.
 func streamConfig(name string) jetstream.StreamConfig {
 	code := nameCode.EncodeToString([]byte(name))
 	return jetstream.StreamConfig{
-		Name:        "yangbridge-" + code,
+		Name:        streamPrefix + code,
 		Description: "the log of the stream " + name,
-		Subjects:    []string{"yangbridge.log." + code},
+		Subjects:    []string{logSubject + code},
 		Storage:     jetstream.FileStorage,
 		AllowDirect: true,
 		// No limit in effect, but it makes the server's files 4 MB instead of 8. The server reads a
@@ -58,44 +42,7 @@ func streamConfig(name string) jetstream.StreamConfig {
 	}
 }
 
-func (j *jetStream) Messages(ctx context.Context, name string) (Messages, error) {
-	config := streamConfig(name)
-	stream, err := j.js.CreateOrUpdateStream(ctx, config)
-	if err != nil {
-		return nil, err
-	}
-	return &jetStreamRun{js: j.js, stream: stream, subject: config.Subjects[0]}, nil
-}
-
-func (j *jetStream) Get(ctx context.Context, key string) ([]byte, error) {
-	entry, err := j.bucket.Get(ctx, key)
-	if errors.Is(err, jetstream.ErrKeyNotFound) {
-		return nil, ErrNotFound
-	} else if err != nil {
-		return nil, err
-	}
-	return entry.Value(), nil
-}
-
-func (j *jetStream) Put(ctx context.Context, key string, value []byte) error {
-	_, err := j.bucket.Put(ctx, key, value)
-	return err
-}
-
-func (j *jetStream) Delete(ctx context.Context, key string) error { return j.bucket.Delete(ctx, key) }
-
-func (j *jetStream) Keys(ctx context.Context, prefix string) ([]string, error) {
-	lister, err := j.bucket.ListKeysFiltered(ctx, prefix+".>")
-	if err != nil {
-		return nil, err
-	}
-	var keys []string
-	for key := range lister.Keys() {
-		keys = append(keys, key)
-	}
-	return keys, ctx.Err()
-}
-
+// jetStreamRun is a run of messages on a NATS server that no other gateway uses.
 type jetStreamRun struct {
 	js      jetstream.JetStream
 	stream  jetstream.Stream
@@ -104,9 +51,6 @@ type jetStreamRun struct {
 
 func (r *jetStreamRun) Append(ctx context.Context, n uint64, data []byte) error {
 	_, err := r.js.Publish(ctx, r.subject, data, jetstream.WithExpectLastSequence(n-1))
-	if e, ok := errors.AsType[*jetstream.APIError](err); ok && e.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence {
-		return fmt.Errorf("%w; if this goes on, the newest file of the log is damaged, and a restart mends it", err)
-	}
 	return err
 }
 

@@ -80,11 +80,17 @@ func (g *ledger) restamp(b *Block) {
 	}
 }
 
-func (g *ledger) add(b *Block) {
+// addLandmark makes the block one if it is far enough from the last.
+func (g *ledger) addLandmark(b *Block) {
 	t := b.header.before
 	if n := len(g.Landmarks); n == 0 || t.Bytes-g.Landmarks[n-1].Totals.Bytes >= landmarkBytes {
 		g.Landmarks = append(g.Landmarks, progress{Message: b.Next.Message - uint64(b.header.parts), Totals: t})
 	}
+}
+
+func (g *ledger) add(b *Block) {
+	t := b.header.before
+	g.addLandmark(b)
 	t.Records += uint64(len(b.Records))
 	t.Bytes += uint64(b.size + int(b.header.parts)*(headerSize+messageOverhead))
 	t.Received = max(t.Received, b.header.received)
@@ -150,6 +156,9 @@ func (l *Log) recover(ctx context.Context) error {
 		l.log.Warn("the log's checkpoint is lost; reading the whole log to make a new one")
 		g.Created, g.Totals = time.Unix(0, oldest.received).UTC(), oldest.before
 	}
+	if created, ok := l.mark.created(); fresh && ok {
+		g.Created = created
+	}
 	l.bounds.Store(&Bounds{
 		First: first, Next: Mark{Message: g.Message, Sequence: g.Totals.Records + 1},
 		Created: g.Created, oldest: oldest, totals: g.Totals, landmarks: g.Landmarks,
@@ -157,15 +166,26 @@ func (l *Log) recover(ctx context.Context) error {
 	if l.shared != nil {
 		return l.recoverShared(ctx)
 	}
-	l.unsure = true
-	if err := l.makeSure(ctx); err != nil || !fresh {
+	l.mark.attach(g.Created)
+	if err := l.catchUp(ctx); err != nil {
 		return err
 	}
-	return l.checkpoint(ctx)
+	l.heedMark(n)
+	l.unsaved = l.unsaved || fresh
+	if err := l.makeSure(ctx); !errors.Is(err, ErrFull) { // a full store still has events to give
+		return err
+	}
+	return nil
 }
 
-// makeSure takes in the blocks that the medium holds beyond the ledger, if it may hold any.
+// makeSure takes in the blocks that the medium holds beyond the ledger, if it may hold any, and
+// replaces a checkpoint that would mislead.
 func (l *Log) makeSure(ctx context.Context) error {
+	if l.unsaved && l.shared == nil {
+		if err := l.checkpoint(ctx); err != nil {
+			return err
+		}
+	}
 	if !l.unsure {
 		return nil
 	}
@@ -175,11 +195,28 @@ func (l *Log) makeSure(ctx context.Context) error {
 		}
 		return nil
 	}
-	if err := l.catchUp(ctx); err != nil {
+	err := l.pad(ctx)
+	if err == nil {
+		err = l.catchUp(ctx)
+	}
+	if err != nil {
 		return fmt.Errorf("finding the end of the log of the stream %s: %w", l.name, err)
 	}
 	l.unsure = false
 	return nil
+}
+
+// pad puts empty messages in the place of any that the medium has lost while the log was open, since
+// readers hold their numbers.
+func (l *Log) pad(ctx context.Context) error {
+	last, err := l.messages.Last(ctx)
+	if err == nil && last+1 < l.ledger.Message {
+		l.log.Error("the end of the log is lost", "messages", l.ledger.Message-last-1, "last-sequence", l.ledger.Totals.Records)
+	}
+	for ; err == nil && last+1 < l.ledger.Message; last++ {
+		err = l.messages.Append(ctx, last+1, nil)
+	}
+	return err
 }
 
 func (l *Log) catchUp(ctx context.Context) error {
@@ -201,19 +238,16 @@ func (l *Log) catchUp(ctx context.Context) error {
 		last = max(last, g.Message-1)
 	}
 	bounds := *l.Bounds()
-	lost := g.Message > last+1
-	if lost {
+	if g.Message > last+1 {
 		// The sequences go on from the checkpoint's, and readers are told of the gap.
 		l.log.Error("the end of the log is lost", "messages", g.Message-last-1, "last-sequence", g.Totals.Records)
-		g.Message = last + 1
+		g.Message, l.unsaved = last+1, true
+		bounds.First.Message = min(bounds.First.Message, g.Message)
 		g.Landmarks = slices.DeleteFunc(slices.Clone(g.Landmarks), func(p progress) bool { return p.Message > last })
 		bounds.landmarks = g.Landmarks
 	}
 	bounds.Next.Message = g.Message
 	l.bounds.Store(&bounds)
-	if lost {
-		return l.checkpoint(ctx)
-	}
 	return nil
 }
 
@@ -224,7 +258,7 @@ func (l *Log) checkpoint(ctx context.Context) error {
 	if err := l.checkpoints.Put(ctx, l.name, l.ledger); err != nil {
 		return err
 	}
-	l.saved = l.ledger.progress
+	l.saved, l.unsaved = l.ledger.progress, false
 	return nil
 }
 
@@ -233,6 +267,7 @@ func (l *Log) Close(ctx context.Context) error {
 	l.shared.close()
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.mark.release()
 	if l.saved == l.ledger.progress {
 		return nil
 	}
@@ -242,5 +277,8 @@ func (l *Log) Close(ctx context.Context) error {
 		_ = l.checkpoint(ctx)
 		return nil
 	}
-	return l.checkpoint(ctx)
+	if err := l.checkpoint(ctx); !errors.Is(err, ErrFull) {
+		return err
+	}
+	return nil
 }

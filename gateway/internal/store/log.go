@@ -13,6 +13,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/yangbridge/yangbridge/internal/ratelog"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
@@ -53,7 +54,8 @@ type Block struct {
 
 	header    header
 	positions []Position
-	size      int // of the body
+	body      string // only of a block that was read
+	size      int    // of the body
 	nodes     int
 }
 
@@ -68,6 +70,7 @@ type Log struct {
 	name        string
 	medium      Medium
 	shared      *sharing // nil unless the medium is a [Cluster]
+	mark        *mark    // nil unless the medium is embedded
 	show        func(from uint64, b *Block)
 	messages    Messages
 	checkpoints *Table[*ledger]
@@ -78,6 +81,7 @@ type Log struct {
 	ledger  *ledger
 	saved   progress // of the last checkpoint
 	unsure  bool     // a write failed, so the medium may hold more than the ledger knows
+	unsaved bool     // the stored checkpoint would mislead a restart
 	refused int      // the size of the last message that could not be written
 	encoder blockEncoder
 	buffer  []byte
@@ -86,7 +90,7 @@ type Log struct {
 // OpenLog opens the named log, or creates it.
 func OpenLog(ctx context.Context, m Medium, name string, log *slog.Logger) (*Log, error) {
 	l := &Log{
-		name: name, medium: m, checkpoints: NewTable[*ledger](m, "checkpoint"), log: log.With("log", name),
+		name: name, medium: m, checkpoints: NewTable[*ledger](m, "checkpoint"), log: ratelog.New(log.With("log", name)),
 		show: func(uint64, *Block) {},
 	}
 	var err error
@@ -94,6 +98,11 @@ func OpenLog(ctx context.Context, m Medium, name string, log *slog.Logger) (*Log
 		if run, ok := l.messages.(*sharedRun); ok {
 			l.shared = &sharing{run: run, draft: map[string]*stamps{}, asking: make(chan struct{}, 1), stop: func() {}}
 		}
+		if e, ok := m.(*embedded); ok {
+			l.mark, err = e.markOf(name)
+		}
+	}
+	if err == nil {
 		err = l.recover(ctx)
 	}
 	if err != nil {
@@ -134,6 +143,9 @@ func (l *Log) read(ctx context.Context, from, last uint64) (*Block, error) {
 		} else if n > last {
 			break
 		}
+		if b := l.Bounds(); n != from && l.shared == nil && from >= b.First.Message && b.First.Sequence < b.Next.Sequence {
+			l.log.Error("blocks of the log are damaged or missing", "messages", n-from, "before-sequence", h.before.Records+1)
+		}
 		if h.part != part || n != from { // the block so far was cut short
 			body.Reset()
 			part = 0
@@ -148,7 +160,7 @@ func (l *Log) read(ctx context.Context, from, last uint64) (*Block, error) {
 		}
 		b, err := decodeBody(h, body.String())
 		if err == nil {
-			b.Next = Mark{Message: from, Sequence: b.First + uint64(len(b.Records))}
+			b.Next, b.body = Mark{Message: from, Sequence: b.First + uint64(len(b.Records))}, body.String()
 			return b, nil
 		}
 		l.log.Error("a block of the log is damaged", "first-sequence", h.before.Records+1, "records", h.count)
@@ -167,7 +179,7 @@ func (l *Log) get(ctx context.Context, from uint64) (n uint64, h header, body []
 		}
 		if h, err = parseHeader(data); err == nil {
 			return n, h, data[headerSize:], nil
-		} else if !errors.Is(err, errDamaged) {
+		} else if !errors.Is(err, errDamaged) && l.mark == nil { // an embedded store's label rules out a newer format
 			return 0, h, nil, err
 		}
 		from = n + 1

@@ -27,6 +27,9 @@ func (l *Log) Maintain(ctx context.Context, r Retention) error {
 	if err := l.Sync(ctx); err != nil {
 		return err
 	}
+	if err := l.mark.flush(); err != nil {
+		return err
+	}
 	first, oldest, err := l.expired(ctx, r)
 	if err != nil {
 		return err
@@ -35,6 +38,7 @@ func (l *Log) Maintain(ctx context.Context, r Retention) error {
 	if trim == 0 {
 		return err
 	}
+	l.mark.noteTrim(trim)
 	if err := l.messages.Trim(ctx, trim); err != nil {
 		return fmt.Errorf("trimming the log of the stream %s: %w", l.name, err)
 	}

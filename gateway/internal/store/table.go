@@ -163,16 +163,19 @@ func (t *Table[T]) DeleteFenced(ctx context.Context, name string, token uint64) 
 var errUnchanged = errors.New("the value is to stay")
 
 // replace stores what next returns, or for nil removes the value.
-func (t *Table[T]) replace(ctx context.Context, name string, token uint64, next func(old head) ([]byte, error)) (err error) {
-	if t.cluster != nil {
-		err = t.replaceShared(ctx, t.key(name), token, next)
-	} else {
-		err = t.replaceAlone(ctx, t.key(name), next)
-	}
+func (t *Table[T]) replace(ctx context.Context, name string, token uint64, next func(old head) ([]byte, error)) error {
+	err := t.replaceAt(ctx, t.key(name), token, next)
 	if err == nil || errors.Is(err, errUnchanged) {
 		return nil
 	}
 	return fmt.Errorf("storing the %s %q: %w", t.kind, name, err)
+}
+
+func (t *Table[T]) replaceAt(ctx context.Context, key string, token uint64, next func(old head) ([]byte, error)) error {
+	if t.cluster != nil {
+		return t.replaceShared(ctx, key, token, next)
+	}
+	return t.replaceAlone(ctx, key, next)
 }
 
 func (t *Table[T]) replaceAlone(ctx context.Context, key string, next func(old head) ([]byte, error)) error {

@@ -1,0 +1,184 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// Whole is a [Medium] that can be backed up and restored.
+type Whole interface {
+	Medium
+	// logs returns the names of all logs, also of those whose streams have been removed.
+	logs(ctx context.Context) ([]string, error)
+	// values returns all keys with what they held at one moment.
+	values(ctx context.Context) (map[string][]byte, error)
+
+	// These are for a store that was opened [ForRestore]. It is of no further use after finish, which
+	// lets gateways use it, or abandon, which leaves no store.
+	begin(ctx context.Context) error
+	finish(ctx context.Context) error
+	abandon(ctx context.Context) error
+}
+
+// storeFolders are those of a data directory that belong to the store.
+var storeFolders = []string{serverFolder, marksFolder, copiesFolder}
+
+func logsAmong(streams []string) (logs []string) {
+	for _, stream := range streams {
+		code, ours := strings.CutPrefix(stream, streamPrefix)
+		if name, err := nameCode.DecodeString(code); ours && err == nil && streamConfig(string(name)).Name == stream {
+			logs = append(logs, string(name))
+		}
+	}
+	slices.Sort(logs)
+	return slices.Compact(logs)
+}
+
+func (e *embedded) logs(context.Context) ([]string, error) {
+	streams, err := streamNames(e.dir)
+	marks, _ := os.ReadDir(filepath.Join(e.dir, marksFolder)) // a log may have lost all else
+	for _, mark := range marks {
+		streams = append(streams, mark.Name())
+	}
+	return logsAmong(streams), err
+}
+
+func (e *embedded) values(ctx context.Context) (map[string][]byte, error) {
+	return e.matching(ctx, ">")
+}
+
+func (e *embedded) removeFolders() (err error) {
+	for _, folder := range storeFolders {
+		err = errors.Join(err, os.RemoveAll(filepath.Join(e.dir, folder)))
+	}
+	return err
+}
+
+func (e *embedded) begin(context.Context) error { return nil } // the server has started on empty folders
+
+// finish makes up for the syncs that the server has left out.
+func (e *embedded) finish(ctx context.Context) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if err := errors.Join(e.current.Load().failed(), e.stop()); err != nil {
+		return err
+	}
+	for _, folder := range storeFolders {
+		err := filepath.WalkDir(filepath.Join(e.dir, folder), func(name string, entry fs.DirEntry, err error) error {
+			switch {
+			case err != nil:
+				return unlessAbsent(err)
+			case entry.IsDir():
+				return unlessAbsent(syncFolder(name))
+			}
+			return unlessAbsent(syncFile(name))
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return e.setLabel(ctx, ready)
+}
+
+func (e *embedded) abandon(context.Context) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if err := errors.Join(e.stop(), e.removeFolders()); err != nil {
+		return err
+	}
+	return os.Remove(filepath.Join(e.dir, labelFile))
+}
+
+func (c *Cluster) logs(ctx context.Context) ([]string, error) {
+	var streams []string
+	err := c.retry(ctx, &c.bucketDown, func(ctx context.Context) error {
+		lister := c.js.StreamNames(ctx, jetstream.WithStreamListSubject(logSubject+"*"))
+		for name := range lister.Name() {
+			streams = append(streams, name)
+		}
+		return lister.Err()
+	})
+	return logsAmong(streams), err
+}
+
+// values reads the bucket in the order of its writes. A value that is replaced meanwhile comes
+// again, so on reaching the end it has the latest of each.
+func (c *Cluster) values(ctx context.Context) (map[string][]byte, error) {
+	values, next := map[string][]byte{}, uint64(1)
+	readOn := func() error {
+		for {
+			var m leaderMessage
+			err := c.retry(ctx, &c.bucketDown, func(ctx context.Context) (err error) {
+				m, err = c.askLeader(ctx, bucketStreamName, messageQuery{From: next, NextFor: keySubject + ">"})
+				return err
+			})
+			if errors.Is(err, ErrNotFound) {
+				return nil
+			} else if err != nil {
+				return err
+			}
+			values[strings.TrimPrefix(m.Subject, keySubject)], next = m.Data, m.Sequence+1
+		}
+	}
+	if err := readOn(); err != nil {
+		return nil, err
+	}
+	// A removal leaves no trace in the bucket.
+	keys, err := c.allKeys(ctx)
+	if err != nil {
+		return nil, err
+	}
+	maps.DeleteFunc(values, func(key string, _ []byte) bool { return !keys[key] })
+	return values, readOn()
+}
+
+func (c *Cluster) allKeys(ctx context.Context) (map[string]bool, error) {
+	keys := map[string]bool{}
+	list, err := c.Keys(ctx, "*")
+	for _, key := range list {
+		keys[key] = true
+	}
+	return keys, err
+}
+
+// begin removes what an earlier restore has left.
+func (c *Cluster) begin(ctx context.Context) error {
+	if err := c.setLabel(ctx, label{formatVersion, c.id}); err != nil && !errors.Is(err, ErrFull) { // only its owner may
+		return err
+	}
+	logs, err := c.logs(ctx)
+	if err != nil {
+		return err
+	}
+	for _, name := range logs {
+		err := c.retry(ctx, &c.bucketDown, func(ctx context.Context) error { return c.js.DeleteStream(ctx, streamConfig(name).Name) })
+		if err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
+			return err
+		}
+	}
+	keys, err := c.allKeys(ctx)
+	delete(keys, labelKey)
+	for key := range keys {
+		if err := c.Delete(ctx, key); err != nil {
+			return err
+		}
+	}
+	return err
+}
+
+func (c *Cluster) finish(ctx context.Context) error { return c.setLabel(ctx, ready) }
+
+func (c *Cluster) abandon(ctx context.Context) error {
+	if err := c.begin(ctx); err != nil {
+		return err
+	}
+	return c.Delete(ctx, labelKey)
+}
