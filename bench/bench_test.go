@@ -9,10 +9,12 @@ import (
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/yangbridge/yangbridge/internal/localnats"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 )
 
 func TestMain(m *testing.M) {
+	localnats.ServeIfAsked()
 	if kind := os.Getenv(yardstickVariable); kind != "" {
 		exit(serveYardstick(kind))
 	}

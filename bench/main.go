@@ -12,6 +12,8 @@ import (
 	"os/signal"
 	"regexp"
 	"time"
+
+	"github.com/yangbridge/yangbridge/internal/localnats"
 )
 
 // scale is how much work a run does.
@@ -32,6 +34,7 @@ var scales = map[string]scale{
 }
 
 func main() {
+	localnats.ServeIfAsked()
 	if kind := os.Getenv(yardstickVariable); kind != "" {
 		exit(serveYardstick(kind))
 	}

@@ -25,8 +25,8 @@ type server struct {
 
 var listening = regexp.MustCompile(`msg=listening grpc=(\S+)`)
 
-// expected are the log lines that are no news: also the store's after a kill.
-var expected = regexp.MustCompile(`level=INFO|level=WARN msg="Filestore .*[Ss]tream state`)
+// expected are the log lines that are no news: also the store's after a kill, and the wait for NATS to start.
+var expected = regexp.MustCompile(`level=INFO|level=WARN msg="Filestore .*[Ss]tream state|no NATS server of the store answers`)
 
 // start returns once the process listens. Its warnings and errors are passed on.
 func (b *bench) start(cmd *exec.Cmd) (s *server, err error) {

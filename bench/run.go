@@ -15,6 +15,9 @@ import (
 // partTimeout turns a record that never comes into a failure.
 const partTimeout = 15 * time.Minute
 
+// onRequest is the part that runs only if it is asked for: most of its time goes to NATS's elections.
+const onRequest = "replication"
+
 // bench is one run.
 type bench struct {
 	scale
@@ -33,6 +36,7 @@ var parts = []struct {
 	{"latency", (*bench).latency},
 	{"memory", (*bench).memory},
 	{"log", (*bench).longLog},
+	{onRequest, (*bench).replication},
 }
 
 func partNames() string {
@@ -53,7 +57,7 @@ func run(ctx context.Context, s scale, selected *regexp.Regexp, dir string) (r *
 		return nil, err
 	}
 	for _, p := range parts {
-		if !selected.MatchString(p.name) {
+		if !selected.MatchString(p.name) || p.name == onRequest && selected.String() == "" {
 			continue
 		}
 		start := time.Now()
