@@ -155,6 +155,7 @@ func (c *connection) attach(user string, hangUp context.CancelCauseFunc) (*Sessi
 	// The link's one user stands for the configured subscriptions, and so fixes the dscp.
 	peer := Peer{User: cmp.Or(c.route.User, user), Address: c.route.Address, Link: &Link{dscp: c.route.DSCP, users: 1}}
 	c.session, c.hangUp, c.failure = o.engine.NewSession(peer), hangUp, ""
+	c.session.handovers = map[uint32]*handover{}
 	return c.session, nil
 }
 

@@ -12,10 +12,14 @@ type handover struct {
 	sent, taken uint64
 	// starts counts the subscription-started that the receiver has yet to take.
 	starts int
+	begun  bool // the receiver has taken its first state change
 	// replay has the times for subscription-started under configured-replay.
 	replay struct{ start, previous time.Time }
 
-	endedAt time.Time
+	// quietSince is when the subscription has ended or, if later, the session was found to have had
+	// more answers than before.
+	quietSince time.Time
+	answers    uint64
 	// concluded is the stop-time, if that is what has ended it.
 	concluded time.Time
 	finished  bool // the receiver has taken its last state change
@@ -26,9 +30,9 @@ type handover struct {
 func (s *Session) Acknowledge(id uint32, sequence uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if sub := s.subs[id]; sub != nil && sub.handover != nil {
-		h := sub.handover
-		h.taken = max(h.taken, min(sequence, h.sent))
+	if h := s.handovers[id]; h != nil && min(sequence, h.sent) > h.taken {
+		h.taken = min(sequence, h.sent)
+		s.answers++
 	}
 }
 
@@ -38,10 +42,13 @@ func (s *Session) confirm() {
 	s.told = notice{}
 	h := n.sub.handover
 	h.taken = max(h.taken, h.sent)
+	s.answers++
 	if n.change.Kind == snmodel.SubscriptionStarted {
 		h.starts--
 	}
+	h.begun, s.handovers[n.sub.id] = true, h
 	if n.end {
+		delete(s.handovers, n.sub.id)
 		h.finished = true
 		signal(s.engine.outbound.changed)
 	}

@@ -2,8 +2,6 @@ package gateway
 
 import (
 	"context"
-	"errors"
-	"slices"
 	"sync"
 	"time"
 
@@ -74,37 +72,39 @@ type outbound struct {
 	engine *Engine
 	table  *store.Table[ownedPosition]
 	boots  sync.Map // from *eventLog to boot
-	// saving is held while positions are written, so that an older one cannot overtake a newer.
+	// saving is held while a position is written, so that an older one cannot overtake a newer.
 	saving sync.Mutex
-	// changed asks for an early upkeep.
-	changed chan struct{}
-	ctx     context.Context
-	stop    context.CancelFunc
-	upkeep  sync.WaitGroup
-	dialers sync.WaitGroup
+	// changed asks for an early upkeep, and tended follows each.
+	changed, tended chan struct{}
+	ctx             context.Context
+	stop            context.CancelFunc
+	upkeep          sync.WaitGroup
+	dialers         sync.WaitGroup
 
 	mu          sync.Mutex
 	setup       *setup
 	draining    bool
 	receivers   map[receiverKey]*receiver
 	connections map[Route]*connection
-	deleted     []receiverKey // whose positions are still in the store
+	deleted     map[receiverKey]bool // whose positions are still in the store
 }
 
 func newOutbound(e *Engine) *outbound {
 	o := &outbound{
-		engine: e, table: store.NewTable[ownedPosition](e.medium, "receiver"), changed: make(chan struct{}, 1),
+		engine: e, table: store.NewTable[ownedPosition](e.medium, "receiver"),
+		changed: make(chan struct{}, 1), tended: make(chan struct{}, 1), deleted: map[receiverKey]bool{},
 		setup: &setup{}, receivers: map[receiverKey]*receiver{}, connections: map[Route]*connection{},
 	}
 	o.ctx, o.stop = context.WithCancel(context.Background())
 	o.upkeep.Go(o.run)
+	o.upkeep.Go(o.keepSaving)
 	return o
 }
 
 func (o *outbound) run() {
 	ticker := time.NewTicker(upkeepInterval)
 	defer ticker.Stop()
-	for failed := false; ; {
+	for {
 		select {
 		case <-o.ctx.Done():
 			return
@@ -114,11 +114,7 @@ func (o *outbound) run() {
 		o.mu.Lock()
 		o.tendAll()
 		o.mu.Unlock()
-		err := o.save(o.ctx)
-		if err != nil && !failed && o.ctx.Err() == nil {
-			o.engine.log.Error("the positions of receivers cannot be stored; a restart would repeat records", "error", err)
-		}
-		failed = err != nil
+		signal(o.tended)
 	}
 }
 
@@ -134,12 +130,13 @@ func (o *outbound) follow(next *setup, starts positions) {
 			key := receiverKey{id, config.Name}
 			if o.receivers[key] == nil {
 				o.receivers[key] = &receiver{key: key, outbound: o}
-				o.deleted = slices.DeleteFunc(o.deleted, func(k receiverKey) bool { return k == key })
 			}
 			r := o.receivers[key]
 			r.follow(next, entry, config)
 			if p, ok := starts[key]; ok {
 				r.position, r.saved = p, p
+				r.position.Former = former{}
+				delete(o.deleted, key)
 			}
 		}
 	}
@@ -148,7 +145,7 @@ func (o *outbound) follow(next *setup, starts positions) {
 			r.leave(snmodel.NoSuchSubscription, "the subscription or this receiver has been removed from the configuration")
 			delete(o.receivers, key)
 			if r.entry.fromFile || !next.adopted {
-				o.deleted = append(o.deleted, key)
+				o.deleted[key] = true
 				signal(o.changed)
 			}
 		}
@@ -208,7 +205,5 @@ func (o *outbound) close() error {
 	o.dialers.Wait()
 	o.stop()
 	o.upkeep.Wait()
-	ctx, cancel := context.WithTimeoutCause(context.Background(), partingTime, errors.New("the store does not answer"))
-	defer cancel()
-	return o.save(ctx)
+	return o.save(context.Background())
 }

@@ -1,12 +1,17 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 )
+
+// savingRest is how many times longer than it took to store the positions the store is then left to the events.
+const savingRest = 3
 
 // receiverKey names a receiver of a configured subscription.
 type receiverKey struct {
@@ -25,6 +30,16 @@ type position struct {
 	Sequence uint64 `json:"sequence"`
 	// Concluded is the stop-time, in nanoseconds since 1970, up to which it has all records.
 	Concluded int64 `json:"concluded,omitempty"`
+	// Former is set only in the store, by an edit that gives the receiver another log. That edit is
+	// stored after the position, and so may never come into force.
+	Former former `json:"former,omitzero"`
+}
+
+// former is a position in the log before.
+type former struct {
+	Log      string `json:"log"`
+	Created  int64  `json:"created"`
+	Sequence uint64 `json:"sequence"`
 }
 
 func (p position) isIn(l *eventLog) bool {
@@ -98,14 +113,23 @@ func (o *outbound) startingPosition(ctx context.Context, key receiverKey, entry 
 	if entry.ConfiguredReplay {
 		p.Sequence = o.bootOf(l).sequence
 	}
+	current, end := o.positionOf(key), bounds.Next.Sequence-1
 	stored, err := o.table.Update(ctx, key.String(), func(stored ownedPosition) (ownedPosition, bool, error) {
 		next := ownedPosition{position: p}
+		before := position{Log: stored.Former.Log, Created: stored.Former.Created, Sequence: stored.Former.Sequence}
 		switch {
 		case created:
+		case stored.isIn(l) && stored.Sequence > end && o.engine.member == nil:
+			next.Sequence = end // the log has lost its end, and gives those sequences to new records
 		case stored.isIn(l):
 			return stored, false, nil
+		case current == position{} && before.isIn(l):
+			next.position = before
 		case stored.Log == l.name: // the log has been made anew, so all in it is new to the receiver
 			next.Sequence = 0
+		default:
+			was := cmp.Or(current, stored.position)
+			next.Former = former{was.Log, was.Created, was.Sequence}
 		}
 		return next, true, nil
 	})
@@ -129,42 +153,79 @@ func (o *outbound) positionOf(key receiverKey) position {
 func (o *outbound) isDeleted(key receiverKey) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return slices.Contains(o.deleted, key)
+	return o.deleted[key]
+}
+
+// keepSaving stores the positions after each upkeep, as far as their share of the store's time allows.
+func (o *outbound) keepSaving() {
+	for failed := false; ; {
+		select {
+		case <-o.ctx.Done():
+			return
+		case <-o.tended:
+		}
+		began := time.Now()
+		err := o.save(o.ctx)
+		if err != nil && !failed && o.ctx.Err() == nil {
+			o.engine.log.Error("the positions of receivers cannot be stored; a restart would repeat records", "error", err)
+		}
+		if failed = err != nil; !failed {
+			sleepFor(o.ctx, savingRest*time.Since(began))
+		}
+	}
 }
 
 // save stores the positions that have moved, and removes those of deleted receivers.
-func (o *outbound) save(ctx context.Context) (err error) {
+func (o *outbound) save(ctx context.Context) error {
+	o.mu.Lock()
+	keys := slices.Collect(maps.Keys(o.deleted))
+	for key, r := range o.receivers {
+		if r.harvest(); r.position != r.saved {
+			keys = append(keys, key)
+		}
+	}
+	o.mu.Unlock()
+	for _, key := range keys {
+		if err := o.saveOne(ctx, key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// saveOne brings the store in line with what a receiver is now. An edit waits for one write at most.
+func (o *outbound) saveOne(ctx context.Context, key receiverKey) (err error) {
 	o.saving.Lock()
 	defer o.saving.Unlock()
-	moved := map[*receiver]ownedPosition{}
+	var p position
+	var lease Lease
 	o.mu.Lock()
-	for _, r := range o.receivers {
-		if r.harvest(); r.position != r.saved {
-			moved[r] = ownedPosition{r.position, r.lease.Name, r.lease.Token}
-		}
+	r, deleted := o.receivers[key], o.deleted[key]
+	if r != nil {
+		p, lease = r.position, r.lease
 	}
-	deleted := o.deleted
-	o.deleted = nil
 	o.mu.Unlock()
 
-	for _, key := range deleted {
-		err = errors.Join(err, o.table.Delete(ctx, key.String()))
+	ctx, cancel := context.WithTimeoutCause(ctx, partingTime, errors.New("the store does not answer"))
+	defer cancel()
+	switch {
+	case deleted:
+		err = o.table.Delete(ctx, key.String())
+	case p == position{}:
+	case o.engine.member == nil:
+		err = o.table.Put(ctx, key.String(), ownedPosition{position: p})
+	default:
+		_, err = o.exchange(ctx, key, p, lease)
 	}
-	for r, p := range moved {
-		var failure error
-		if o.engine.member == nil {
-			failure = o.table.Put(ctx, r.key.String(), ownedPosition{position: p.position})
-		} else {
-			_, failure = o.exchange(ctx, r.key, p.position, Lease{p.Lease, p.Token})
-		}
-		if failure != nil && !errors.Is(failure, ErrLeaseLost) {
-			return failure
-		}
-		o.mu.Lock()
-		r.saved = p.position
-		o.mu.Unlock()
+	if err != nil && !errors.Is(err, ErrLeaseLost) {
+		return err
 	}
-	return err
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if delete(o.deleted, key); r != nil {
+		r.saved = p
+	}
+	return nil
 }
 
 // reload takes over what other gateways have stored of the positions of a connection's receivers, and

@@ -9,8 +9,8 @@ import (
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
-// confirmTime is how long a receiver may take over its last state change before its connection is
-// given up.
+// confirmTime is how long a receiver that is due its last state change may take nothing before its
+// connection is given up.
 const confirmTime = time.Minute
 
 // receiver is the state machine of RFC 8639 figure 9. It outlives its connections, and has a
@@ -105,7 +105,9 @@ func (r *receiver) reviewSubscription() {
 		sub.checkLag()
 	case h.finished:
 		r.release()
-	case time.Since(h.endedAt) > confirmTime:
+	case h.answers != sub.session.answers:
+		h.answers, h.quietSince = sub.session.answers, time.Now()
+	case time.Since(h.quietSince) > confirmTime:
 		r.connection.hangUp(fmt.Errorf("the receiver has taken nothing for %v", confirmTime))
 	}
 }
@@ -139,7 +141,9 @@ func (r *receiver) release() {
 	sub := r.sub
 	r.harvestFrom(sub)
 	r.sent, r.excluded = r.sent+sub.sent, r.excluded+sub.excluded
-	r.sub, r.parted, r.since = nil, sub, time.Now()
+	if r.sub, r.parted = nil, sub; sub.handover.begun { // or else it has been connecting all along
+		r.since = time.Now()
+	}
 }
 
 // leave takes the receiver off its connection, and tells it why if it is active or suspended.
@@ -150,6 +154,10 @@ func (r *receiver) leave(reason snmodel.Reason, detail string) {
 			sub.terminate(reason, detail)
 		}
 		r.release()
+		sub.session.mu.Unlock()
+	} else if sub := r.parted; r.retargeted && sub != nil { // to the receiver it still runs
+		sub.session.mu.Lock()
+		sub.session.notify(notice{sub: sub, change: sub.terminated(reason, detail), end: true})
 		sub.session.mu.Unlock()
 	}
 	if r.connection != nil {

@@ -34,7 +34,12 @@ type Session struct {
 	// retiring closes the session once its state changes have gone out.
 	retiring bool
 	// told is the state change of a configured subscription that Poll has returned last.
-	told    notice
+	told notice
+	// handovers are what the receiver's acknowledgements are for, by id: from the first state change
+	// that it has taken to the last. answers counts both.
+	handovers map[uint32]*handover
+	answers   uint64
+
 	subs    map[uint32]*subscription
 	notices []notice // go out before any further record
 	watches []*watch

@@ -136,9 +136,13 @@ func (sub *subscription) checkStopTime() {
 
 // terminate ends the subscription and tells the subscriber why.
 func (sub *subscription) terminate(reason snmodel.Reason, detail string) {
+	sub.end(sub.terminated(reason, detail))
+}
+
+func (sub *subscription) terminated(reason snmodel.Reason, detail string) *snmodel.StateChange {
 	c := sub.change(snmodel.SubscriptionTerminated)
 	c.Reason, c.Detail = reason, detail
-	sub.end(c)
+	return c
 }
 
 // complete ends the subscription at its stop-time.
@@ -156,7 +160,7 @@ func (sub *subscription) end(last *snmodel.StateChange) {
 		sub.hold(false)
 	}
 	if sub.handover != nil {
-		sub.handover.endedAt = time.Now()
+		sub.handover.quietSince = time.Now()
 	} else {
 		sub.session.engine.registry.remove(sub)
 	}
