@@ -81,27 +81,30 @@ func (c *call) resumption(ctx context.Context, list *gnmipb.SubscriptionList) *r
 // establishResumed is establishTerms from where the request has left off.
 func (c *call) establishResumed(ctx context.Context, r *resume.Request) (reply gateway.Reply, err error) {
 	c.keeper, err = c.server.book.Open(ctx, *r, func(start resume.Start) error {
-		c.terms.AfterSequence, c.otherLog = &start.After, start.OtherLog
+		c.terms.AfterSequence, c.start = &start.After, start
 		reply, err = c.establishTerms(ctx)
 		return err
 	})
 	if errors.Is(err, resume.ErrStore) { // To go on from now would lose what the collector has missed.
 		return reply, status.Error(codes.Unavailable, err.Error())
 	}
-	if err == nil && *c.terms.AfterSequence < reply.LastSequence {
+	if err == nil && c.start.Expired {
+		c.server.log.WarnContext(ctx, "a collector's position has expired, so it starts with new events; raise gnmi.resume.expiry",
+			"client", c.peer.Address, "user", c.peer.User, "after-sequence", c.start.After)
+	} else if err == nil && *c.terms.AfterSequence < reply.LastSequence {
 		c.server.log.InfoContext(ctx, "resumed a gNMI subscription",
 			"client", c.peer.Address, "user", c.peer.User, "after-sequence", *c.terms.AfterSequence, "last-sequence", reply.LastSequence)
 	}
 	return reply, err
 }
 
-// beginResumed tells a collector that the sequences start anew. That records have aged out, the
-// engine tells it.
+// beginResumed tells a collector that the sequences start anew, or that its position has expired.
+// That records have aged out, the engine tells it.
 func (c *call) beginResumed(now time.Time) error {
-	if !c.otherLog {
+	if !c.start.OtherLog && !c.start.Expired {
 		return nil
 	}
-	return c.sendChange(&snmodel.StateChange{Kind: snmodel.SubscriptionModified, ID: c.id, Time: now, Terms: &c.terms})
+	return c.sendChange(&snmodel.StateChange{Kind: snmodel.SubscriptionModified, ID: c.id, Time: now, Terms: &c.terms, Missed: c.start.Missed})
 }
 
 // noteProgress is called between two deliveries, when all that was polled has been sent.

@@ -121,6 +121,23 @@ func TestPositionThatHasAgedOutIsAnnounced(t *testing.T) {
 	})
 }
 
+func TestPositionThatHasExpiredIsAnnounced(t *testing.T) {
+	run(t, setup{resume: func(string) *gnmi.Resume { return &gnmi.Resume{Expiry: time.Minute} }}, func(b *bench) {
+		b.publish("r1", ping)
+		b.subscribe(ask("", "/ping")).leave()
+		b.publish("r1", ping, ping)
+		time.Sleep(time.Minute)
+		s := b.subscribe(ask("", "/ping"))
+		if got := s.take(); len(got) != 2 || !strings.Contains(show(got[1].GetUpdate()), "subscription-modified") ||
+			!strings.Contains(show(got[1].GetUpdate()), "first-missed-sequence=2u yangbridge:last-missed-sequence=3u") {
+			t.Errorf("got %v", got)
+		}
+		s.leave()
+		time.Sleep(time.Minute)
+		b.subscribe(ask("", "/ping")).expect("sync") // It has missed nothing.
+	})
+}
+
 func TestPositionMovesOverWhatWasNotSelected(t *testing.T) {
 	run(t, setup{resume: resuming, adjust: shortRetention}, func(b *bench) {
 		s := b.subscribe(ask("", "/ping"))

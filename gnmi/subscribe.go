@@ -65,8 +65,7 @@ type call struct {
 	message      wire.Message
 
 	keeper *resume.Keeper // if the call is resumed
-	// otherLog is true if the collector last read another log.
-	otherLog bool
+	start  resume.Start
 
 	watcher *mirror.Watcher // if a feed is not sampled
 	// told is why the state of devices was incomplete, when the call last looked at it all.

@@ -29,6 +29,8 @@ const (
 	// outlived is how long a position counts for collectors on other hosts, once another connection
 	// of its request goes on without it. A collector that was replaced while it ran leaves one behind.
 	outlived = time.Hour
+	// remembered is how long an expired position still serves to tell its collector what it has missed.
+	remembered = 90 * 24 * time.Hour
 	// storeTimeout bounds the store's part in one step.
 	storeTimeout = 5 * time.Second
 )
@@ -59,16 +61,19 @@ type position struct {
 	key string
 }
 
-// decode returns nil for a slot that is free: empty, expired or unreadable.
+// decode returns nil for a slot that is empty, unreadable, or no longer remembered.
 func decode(key string, value json.RawMessage) *position {
 	p := &position{key: key}
-	if json.Unmarshal(value, p) != nil || !p.Expires.After(time.Now()) {
+	if json.Unmarshal(value, p) != nil || time.Since(p.Expires) >= remembered {
 		return nil
 	}
 	return p
 }
 
 func (p *position) mayBeLive() bool { return p.LiveUntil.After(time.Now()) }
+
+// isFree reports whether nobody goes on from the slot. p may be nil.
+func (p *position) isFree() bool { return p == nil || !p.Expires.After(time.Now()) }
 
 // Book has the positions of all users. It is safe for concurrent use.
 type Book struct {
@@ -128,6 +133,10 @@ type Start struct {
 	After uint64
 	// OtherLog is true if the collector last read another log. After is then 0.
 	OtherLog bool
+	// Expired is true if the collector's position has expired, and the log has gone on since. Missed
+	// then has the records that it skips, unless those were in another log.
+	Expired bool
+	Missed  snmodel.Span
 }
 
 // Open finds the start and calls establish with it. If that succeeds, it stores the connection's
@@ -143,11 +152,14 @@ func (b *Book) Open(ctx context.Context, r Request, establish func(Start) error)
 	bounded, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	err := k.turn.with(bounded, func() error {
-		taken, free, err := k.readSlots(bounded)
+		taken, expired, free, err := k.readSlots(bounded)
 		if err != nil {
 			return err
 		}
 		start, heir := r.choose(taken)
+		if heir == nil && expired != nil {
+			start = r.skip(expired)
+		}
 		if err := establish(start); err != nil {
 			return err
 		}
@@ -189,6 +201,15 @@ func (r *Request) choose(taken []*position) (start Start, heir *position) {
 	})
 }
 
+// skip returns the start of a request whose position has expired.
+func (r *Request) skip(p *position) Start {
+	start := Start{After: r.Last, Expired: !p.Log.Equal(r.Log)}
+	if !start.Expired && p.Sequence < r.Last {
+		start.Expired, start.Missed = true, snmodel.Span{First: p.Sequence + 1, Last: r.Last}
+	}
+	return start
+}
+
 func falseFirst(a, b bool) int {
 	switch {
 	case a == b:
@@ -207,20 +228,23 @@ func (b *Book) read(ctx context.Context, key string) (*position, error) {
 	return decode(key, value), nil
 }
 
-// readSlots returns the request's positions, and the key of a free slot if it has one.
-func (k *Keeper) readSlots(ctx context.Context) (taken []*position, free string, err error) {
+// readSlots returns the request's positions, the earliest of those that have expired, and the key of a
+// free slot if it has one.
+func (k *Keeper) readSlots(ctx context.Context) (taken []*position, expired *position, free string, err error) {
 	for i := range slots {
 		key := fmt.Sprintf("%s/%d", k.name, i)
 		switch p, err := k.book.read(ctx, key); {
 		case err != nil:
-			return nil, "", err
-		case p != nil:
+			return nil, nil, "", err
+		case !p.isFree():
 			taken = append(taken, p)
+		case p != nil && (expired == nil || p.Sequence < expired.Sequence):
+			expired, free = p, key
 		case free == "":
 			free = key
 		}
 	}
-	return taken, free, nil
+	return taken, expired, free, nil
 }
 
 func (k *Keeper) takeFree(ctx context.Context, key string) error {

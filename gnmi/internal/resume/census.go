@@ -24,8 +24,8 @@ func (b *Book) sweep(ctx context.Context) {
 	}
 }
 
-// count renews a census that is too old, and removes the positions that have expired. The caller
-// holds b.admitting.
+// count renews a census that is too old, and removes the positions that are no longer remembered.
+// The caller holds b.admitting.
 func (b *Book) count(ctx context.Context) {
 	if time.Since(b.counted) < countEvery {
 		return
@@ -93,7 +93,7 @@ func (b *Book) admit(ctx context.Context, claim position, limit int) error {
 		if err := b.shelf.Put(ctx, key, nil); err != nil {
 			return snmodel.InsufficientResources.Errorf("cannot make room for this subscription's position: %v", err)
 		}
-		if p != nil {
+		if !p.isFree() {
 			b.log.Warn("dropped a collector's unused position to make room; raise gnmi.resume.positions", "user", p.User, "client", p.Host)
 		}
 		b.note(key, nil)

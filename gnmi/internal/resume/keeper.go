@@ -135,7 +135,7 @@ func (k *Keeper) holds(ctx context.Context) (bool, error) {
 		return false, nil
 	}
 	p, err := k.book.read(ctx, k.own.key)
-	if p == nil {
+	if p.isFree() {
 		return !k.written, err
 	}
 	return p.Owner == k.own.Owner || !k.written && p.Owner == k.from, nil
@@ -153,7 +153,7 @@ func (k *Keeper) save(ctx context.Context) error {
 		k.heard()
 		return nil
 	default:
-		_, free, err := k.readSlots(ctx)
+		_, _, free, err := k.readSlots(ctx)
 		if err == nil {
 			err = k.takeFree(ctx, free)
 		}

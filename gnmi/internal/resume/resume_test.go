@@ -364,7 +364,14 @@ func TestUnusedPositionsExpire(t *testing.T) {
 		w.wantAfter(c, 100)
 		c.close()
 		time.Sleep(expiry)
-		w.wantAfter(w.connect(), w.last())
+		c = w.connect()
+		if c.close(); c.Start != (Start{After: w.last(), Expired: true, Missed: snmodel.Span{First: 101, Last: w.last()}}) {
+			t.Errorf("once expired it starts at %+v", c.Start)
+		}
+		time.Sleep(expiry + remembered)
+		if c := w.connect(); c.Start != (Start{After: w.last()}) {
+			t.Errorf("once forgotten it starts at %+v", c.Start)
+		}
 		if w.stored() != 1 {
 			t.Errorf("%d positions are stored", w.stored())
 		}
