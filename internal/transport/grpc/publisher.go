@@ -11,12 +11,15 @@ import (
 	"strings"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/transport/grpc/internal/serving"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/wire"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -58,6 +61,7 @@ type unanswered struct {
 
 type queuedBatch struct {
 	receipt *gateway.Receipt
+	events  int
 	untyped []int // indexes
 }
 
@@ -66,8 +70,11 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 	defer cancel()
 	queue, answered := make(chan unanswered, maxUnanswered), make(chan error, 1)
 	go func() {
-		answered <- answerAll(stream, queue)
+		answered <- p.answerAll(stream, queue)
 		cancel()
+		for u := range queue {
+			p.abandon(u.batches)
+		}
 	}()
 	defer func() { // a refusal comes after the answers to the requests before it
 		close(queue)
@@ -87,27 +94,33 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 		if errors.Is(r.Err, io.EOF) {
 			return nil
 		} else if r.Err != nil {
+			if status.Code(r.Err) == codes.ResourceExhausted {
+				ingest.Refuse(p.engine, snmodel.TooBig, 1)
+			}
 			return r.Err
 		}
 		u, err := call.publish(ctx, r.Message.Data())
 		r.Message.Free()
 		if err != nil {
+			p.abandon(u.batches)
 			return err
 		}
 		select {
 		case queue <- u:
 		case <-ctx.Done():
+			p.abandon(u.batches)
 			return ctx.Err()
 		}
 	}
 }
 
-func answerAll(stream grpc.BidiStreamingServer[pb.PublishRequest, pb.PublishResponse], queue <-chan unanswered) error {
+func (p *publisher) answerAll(stream grpc.BidiStreamingServer[pb.PublishRequest, pb.PublishResponse], queue <-chan unanswered) error {
 	for u := range queue {
 		r := u.response
-		for _, b := range u.batches {
-			ack, err := b.receipt.Wait(stream.Context())
+		for n, b := range u.batches {
+			ack, err := ingest.Await(stream.Context(), p.engine, b.receipt, b.events)
 			if err != nil {
+				p.abandon(u.batches[n+1:])
 				return err
 			}
 			r.Duplicates += uint32(ack.Duplicates)
@@ -182,10 +195,12 @@ func (p *publishing) publish(ctx context.Context, data []byte) (unanswered, erro
 	u := unanswered{response: &pb.PublishResponse{}}
 	req, err := parseRequest(data)
 	if err != nil {
+		ingest.Refuse(p.engine, err, 1) // How many it holds is not known.
 		return u, err
 	}
 	batch, err := p.check(req)
 	if err != nil {
+		ingest.Refuse(p.engine, err, len(req.GetEvents()))
 		return u, err
 	}
 	p.decoder.Schema, p.decoder.Limits = p.engine.Schema(batch.Device), p.engine.Limits().Event
@@ -203,7 +218,9 @@ func (p *publishing) publish(ctx context.Context, data []byte) (unanswered, erro
 			batch.Events = append(batch.Events, event)
 			size += len(messages[next])
 		}
+		queued.events = len(batch.Events)
 		if queued.receipt, err = p.to.Publish(ctx, batch); err != nil {
+			ingest.Refuse(p.engine, err, queued.events+len(messages)-next)
 			return u, err
 		}
 		u.batches = append(u.batches, queued)
@@ -215,6 +232,15 @@ func (p *publishing) publish(ctx context.Context, data []byte) (unanswered, erro
 		p.log.Warn("a published event cannot be read", "device", batch.Device, "user", p.user, "cause", bad[0].GetCause())
 	}
 	return u, nil
+}
+
+// abandon counts the batches that no answer will wait for, if they are refused.
+func (p *publisher) abandon(batches []queuedBatch) {
+	ended, end := context.WithCancel(context.Background())
+	end()
+	for _, b := range batches {
+		_, _ = ingest.Await(ended, p.engine, b.receipt, b.events)
+	}
 }
 
 func report(r *pb.PublishResponse, index int, err error) {

@@ -91,7 +91,7 @@ func (s *Source) storeChange(ctx context.Context, change stateChange, b gateway.
 	b.Producer = "https-notif/" + s.config.Name + "@" + b.Device
 	stored, err := s.engine.ProducerState(ctx, b.Stream, b.Producer)
 	if err != nil {
-		return ingest.StoreError(err)
+		return s.unstored(err)
 	}
 	var history []stateChange
 	if json.Unmarshal(stored, &history) != nil {
@@ -114,7 +114,7 @@ func (s *Source) storeChange(ctx context.Context, change stateChange, b gateway.
 		change.Time = time.Time{}
 	}
 	if b.State, err = json.Marshal(append(history[max(0, len(history)+1-maxHistory):], change)); err != nil {
-		return ingest.StoreError(err)
+		return s.unstored(err)
 	}
 	return ingest.Store(ctx, s.engine, s.tracker, b, tally)
 }

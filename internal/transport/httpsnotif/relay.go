@@ -135,7 +135,7 @@ func (s *Source) store(r *http.Request, l label, b *body) error {
 	hostname, tally := decoder.Envelope().Device, decoder.Take()
 	s.decoders.Put(decoder)
 	if err := ctx.Err(); err != nil { // it may not have had its turn to be decoded
-		return ingest.StoreError(err)
+		return s.unstored(err)
 	}
 	batch := gateway.Batch{Stream: s.config.Stream, Events: []snmodel.Event{event}}
 	if l.device != "" && s.config.TrustDeviceNames {
@@ -150,4 +150,10 @@ func (s *Source) store(r *http.Request, l label, b *body) error {
 		return s.storeChange(ctx, change, batch, tally)
 	}
 	return ingest.Store(ctx, s.engine, s.tracker, batch, tally)
+}
+
+// unstored counts a notification that has failed before the engine had it.
+func (s *Source) unstored(cause error) error {
+	s.engine.CountRefused(gateway.ReasonStoreFailed, 1)
+	return ingest.StoreError(cause)
 }

@@ -62,23 +62,23 @@ func (s *Source) storeOnce(r *http.Request, l label, b gateway.Batch, tally inge
 	b.Producer = fmt.Sprint("https-notif-runs/", shelf, "/", s.config.Name)
 	stored, err := s.engine.ProducerState(ctx, b.Stream, b.Producer)
 	if err != nil {
-		return ingest.StoreError(err)
+		return s.unstored(err)
 	}
 	runs := make([]run, len(stored)/binary.Size(current))
 	if _, err := binary.Decode(stored, binary.BigEndian, runs); err != nil {
-		return ingest.StoreError(err)
+		return s.unstored(err)
 	}
 	if i := slices.IndexFunc(runs, func(r run) bool { return r.Key == current.Key }); i >= 0 {
 		current = runs[i]
 		runs = slices.Delete(runs, i, i+1)
 	}
 	if current.holds(l) {
-		s.tracker.Update(func(status *ingest.Status) { status.Duplicates++ })
+		s.tracker.Repeated(1)
 		return nil
 	}
 	current.add(l)
 	if b.State, err = binary.Append(nil, binary.BigEndian, append(runs[max(0, len(runs)+1-runsPerShelf):], current)); err != nil {
-		return ingest.StoreError(err)
+		return s.unstored(err)
 	}
 	return ingest.Store(ctx, s.engine, s.tracker, b, tally)
 }

@@ -67,6 +67,7 @@ func NewSource(engine *gateway.Engine, config SourceConfig, logger *slog.Logger)
 		engine: engine, config: config, log: log, inputLog: ratelog.New(log), logins: auth.New(log),
 		tracker: ingest.NewTracker(config.Name, config.Listen), room: semaphore.NewWeighted(roomSize),
 	}
+	s.tracker.CountIn(engine, true)
 	s.decoders.New = func() any { return ingest.NewDecoder(engine, s.inputLog) }
 	var err error
 	if s.namer, err = ingest.NewNamer(config.Name, config.Senders, s.inputLog); err == nil && config.Username != "" {

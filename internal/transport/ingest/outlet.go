@@ -13,6 +13,7 @@ const maxInFlight = 256
 // Outlet stores batches in order, without waiting for each. One goroutine at a time may use it.
 // Once the store has failed a batch it refuses all later ones: close it, and make another.
 type Outlet struct {
+	engine    *gateway.Engine
 	publisher *gateway.Publisher
 	inFlight  chan flight
 	// failure receives the store's first error, or nil, when inFlight has been closed and drained.
@@ -21,17 +22,18 @@ type Outlet struct {
 
 type flight struct {
 	receipt *gateway.Receipt
+	events  int
 	tally   Tally
 }
 
 // NewOutlet returns an outlet that counts what is stored in tracker. It calls abort, unless that is
 // nil, as soon as the store fails a batch. ctx bounds the waits for the store; see [StoreContext].
 func NewOutlet(ctx context.Context, engine *gateway.Engine, tracker *Tracker, abort func(error)) *Outlet {
-	o := &Outlet{publisher: engine.NewPublisher(), inFlight: make(chan flight, maxInFlight), failure: make(chan error)}
+	o := &Outlet{engine: engine, publisher: engine.NewPublisher(), inFlight: make(chan flight, maxInFlight), failure: make(chan error)}
 	go func() {
 		var failure error
 		for f := range o.inFlight {
-			_, err := f.receipt.Wait(ctx)
+			_, err := Await(ctx, engine, f.receipt, f.events)
 			if err == nil {
 				tracker.Stored(f.tally)
 				continue
@@ -51,11 +53,11 @@ func NewOutlet(ctx context.Context, engine *gateway.Engine, tracker *Tracker, ab
 // Send queues a batch, and blocks only while the store is behind. After an error the batch is
 // neither stored nor counted.
 func (o *Outlet) Send(ctx context.Context, b gateway.Batch, t Tally) error {
-	receipt, err := publish(ctx, o.publisher, b, t)
+	receipt, err := publish(ctx, o.engine, o.publisher, b, t)
 	if err != nil {
 		return err
 	}
-	o.inFlight <- flight{receipt, t}
+	o.inFlight <- flight{receipt, len(b.Events), t}
 	return nil
 }
 
@@ -68,29 +70,50 @@ func (o *Outlet) Close() error {
 // Store stores one batch, counts it in tracker, and returns once it is durable. It is for a source
 // that acknowledges to the device.
 func Store(ctx context.Context, engine *gateway.Engine, tracker *Tracker, b gateway.Batch, t Tally) error {
-	receipt, err := publish(ctx, engine.NewPublisher(), b, t)
+	receipt, err := publish(ctx, engine, engine.NewPublisher(), b, t)
 	if err != nil {
 		return err
 	}
-	if _, err := receipt.Wait(ctx); err != nil {
+	if _, err := Await(ctx, engine, receipt, len(b.Events)); err != nil {
 		return StoreError(err)
 	}
 	tracker.Stored(t)
 	return nil
 }
 
-func publish(ctx context.Context, p *gateway.Publisher, b gateway.Batch, t Tally) (*gateway.Receipt, error) {
+func publish(ctx context.Context, engine *gateway.Engine, p *gateway.Publisher, b gateway.Batch, t Tally) (*gateway.Receipt, error) {
 	leave, err := laneOf(t.size).queueing.enter(ctx, t.size)
 	if err != nil {
+		Refuse(engine, err, len(b.Events))
 		return nil, StoreError(err)
 	}
 	defer leave()
 	b.Lease = gateway.LeaseOf(ctx)
 	receipt, err := p.Publish(ctx, b)
 	if err != nil {
+		Refuse(engine, err, len(b.Events))
 		return nil, StoreError(err)
 	}
 	return receipt, nil
+}
+
+// Refuse counts events in the engine's [gateway.Intake] as refused with an error.
+func Refuse(engine *gateway.Engine, cause error, events int) {
+	engine.CountRefused(gateway.RefusalReason(cause), uint64(events))
+}
+
+// Await waits for a batch of so many events, and counts them if it is refused, also if that comes
+// only after ctx has ended.
+func Await(ctx context.Context, engine *gateway.Engine, receipt *gateway.Receipt, events int) (gateway.Ack, error) {
+	ack, err := receipt.Wait(ctx)
+	switch {
+	case err == nil:
+	case ctx.Err() == nil:
+		Refuse(engine, err, events)
+	default: // The log finishes each batch of its bounded queue, at the latest when it closes.
+		go func() { _, _ = Await(context.Background(), engine, receipt, events) }()
+	}
+	return ack, err
 }
 
 // StoreError says that err is the store's, and not the device's.

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/yangbridge/yangbridge/gateway"
 )
 
 // Drop is why a source threw input away. It becomes a metric's label, so each is a constant in
@@ -20,7 +22,7 @@ const (
 	DropTooBig       Drop = "too-big"
 	DropIncomplete   Drop = "incomplete" // the rest of a message never came
 	DropOverload     Drop = "overload"
-	DropStoreFailed  Drop = "store-failed"
+	DropStoreFailed  Drop = gateway.ReasonStoreFailed
 )
 
 // Tally counts a device's events. Untyped and Undecodable are among Events.
@@ -80,11 +82,20 @@ type SubscriptionStatus struct {
 type Tracker struct {
 	mu     sync.Mutex
 	status Status
+	// engine is nil until CountIn.
+	engine  *gateway.Engine
+	answers bool
 }
 
 // NewTracker returns the tracker of a source that has yet to connect.
 func NewTracker(name, address string) *Tracker {
 	return &Tracker{status: Status{Device: name, Address: address, Since: time.Now()}}
+}
+
+// CountIn has drops and repeats counted in an engine's [gateway.Intake] too. The drops of a source
+// that answers its senders are refusals there. It is called before any other method.
+func (t *Tracker) CountIn(engine *gateway.Engine, answers bool) {
+	t.engine, t.answers = engine, answers
 }
 
 // Status returns a copy that belongs to the caller.
@@ -114,12 +125,27 @@ func (t *Tracker) Stored(tally Tally) {
 
 // Drop counts n drops. With n = 0 it makes the reason's metric show before its first drop.
 func (t *Tracker) Drop(reason Drop, n uint64) {
+	switch {
+	case t.engine == nil || reason == DropStoreFailed: // which Refuse has counted by its cause
+	case t.answers:
+		t.engine.CountRefused(string(reason), n)
+	default:
+		t.engine.CountDropped(string(reason), n)
+	}
 	t.Update(func(s *Status) {
 		if s.Dropped == nil {
 			s.Dropped = map[Drop]uint64{}
 		}
 		s.Dropped[reason] += n
 	})
+}
+
+// Repeated counts events that the source has left out as received before.
+func (t *Tracker) Repeated(n uint64) {
+	if t.engine != nil {
+		t.engine.CountDropped(gateway.ReasonDuplicate, n)
+	}
+	t.Update(func(s *Status) { s.Duplicates += n })
 }
 
 // Up notes a subscription that has been made.

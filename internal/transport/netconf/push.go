@@ -254,9 +254,9 @@ func (p *pusher) changed(f *push, c feed.Change) {
 }
 
 func (p *pusher) send(b gateway.Batch, tally ingest.Tally) {
-	if p.failure == nil {
-		if p.failure = p.out.Send(p.ctx, b, tally); p.failure != nil {
-			p.device.session.Abort(p.failure)
-		}
+	if p.failure != nil {
+		p.source.engine.CountRefused(gateway.ReasonStoreFailed, uint64(len(b.Events)))
+	} else if p.failure = p.out.Send(p.ctx, b, tally); p.failure != nil {
+		p.device.session.Abort(p.failure)
 	}
 }

@@ -144,7 +144,7 @@ func (in *inbox) count(from netip.Addr, reason ingest.Drop, n uint64) {
 func (in *inbox) drop(s *sender, reason ingest.Drop, datagrams int) {
 	n := uint64(datagrams)
 	if reason == dropDuplicate {
-		in.tracker.Update(func(s *ingest.Status) { s.Duplicates += n })
+		in.tracker.Repeated(n)
 		return
 	}
 	in.count(s.address, reason, n)

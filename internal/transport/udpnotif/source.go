@@ -69,6 +69,7 @@ func NewSource(engine *gateway.Engine, config SourceConfig, logger *slog.Logger)
 	if s.namer, err = ingest.NewNamer(config.Name, config.Senders, s.inputLog); err != nil {
 		return nil, err
 	}
+	s.tracker.CountIn(engine, false)
 	s.inbox = newInbox(&s.config, s.tracker, ratelog.New(logger))
 	for reason := range explanations {
 		s.tracker.Drop(reason, 0)
