@@ -75,8 +75,8 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 }
 
 func (x *exchange) serve() error {
-	if err := x.checkOrigin(); err != nil {
-		return err
+	if err := auth.CheckOrigin(x.r); err != nil { // a GET too has effects here
+		return snmodel.AccessDenied.Errorf("%v", err)
 	}
 	if x.path == hostMetaPath || x.path == hostMetaPath+".json" {
 		return x.hostMeta()
@@ -84,8 +84,8 @@ func (x *exchange) serve() error {
 	if err := x.login(); err != nil {
 		return err
 	}
-	if err := x.checkHost(); err != nil {
-		return err
+	if err := auth.CheckHost(x.r, x.user, x.conn.loopback && x.conn.secure == nil); err != nil {
+		return snmodel.AccessDenied.Errorf("%v", err)
 	}
 	select {
 	case x.conn.working <- struct{}{}:
@@ -123,28 +123,6 @@ func (x *exchange) stopWorking() {
 		x.working = false
 		<-x.conn.working
 	}
-}
-
-// checkOrigin refuses what a browser sends for a page of another site. It may add the user's login
-// to that, and a GET too has effects here.
-func (x *exchange) checkOrigin() error {
-	site, origin := x.r.Header.Get("Sec-Fetch-Site"), x.r.Header.Get("Origin")
-	if site == "same-origin" || site == "none" {
-		return nil
-	}
-	if u, err := url.Parse(origin); site == "" && (origin == "" || err == nil && u.Host != "" && strings.EqualFold(u.Host, x.r.Host)) {
-		return nil
-	}
-	return snmodel.AccessDenied.Errorf("the request comes from a page of another site")
-}
-
-// checkHost refuses a page that has pointed its own name at this machine, where neither a login nor
-// a certificate stands in its way.
-func (x *exchange) checkHost() error {
-	if x.user == "" && x.conn.loopback && x.conn.secure == nil && x.r.Host != "" && !auth.IsLoopback(x.r.Host) {
-		return snmodel.AccessDenied.Errorf("without a login, the host must be localhost or a loopback address, not %.100q", x.r.Host)
-	}
-	return nil
 }
 
 func (x *exchange) login() (err error) {
