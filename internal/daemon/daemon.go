@@ -103,7 +103,7 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 		// It starts first, to answer /healthz while a large store is being opened.
 		d.httpServer = status.NewServer(status.Config{
 			Logger: d.log, TLS: d.http.tlsConfig("http/1.1"), Logins: d.logins, Metrics: metrics, Sources: d.sources.status,
-			State: func() mirror.Stats { return d.mirror.Stats() },
+			State: func() mirror.Stats { return d.mirror.Stats() }, Endpoints: d.endpoints(),
 		})
 		d.serve(d.http, d.httpServer.Serve)
 	case plan.HTTP.Configured:
@@ -123,7 +123,7 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 		return err
 	}
 	d.sources.engine, d.sources.log, d.sources.switchboard = d.engine, d.log, netconf.NewSwitchboard(d.log)
-	d.sources.shared = plan.Cluster != nil
+	d.sources.shared, d.sources.base = plan.Cluster != nil, context.WithoutCancel(ctx)
 	sources, err := d.sources.prepare(ctx, plan)
 	if err != nil {
 		return err
@@ -183,6 +183,16 @@ func (d *Daemon) listeners() []*listener {
 	return slices.DeleteFunc([]*listener{d.grpc, d.http, d.netconf, d.restconf}, func(l *listener) bool { return l == nil })
 }
 
+// endpoints returns the listeners at which clients subscribe.
+func (d *Daemon) endpoints() (list []status.Endpoint) {
+	for _, l := range d.listeners() {
+		if e := l.endpoint.Load(); l != d.http {
+			list = append(list, status.Endpoint{Name: l.name, Address: l.address(), TLS: e.TLS != nil, ClientCA: e.Files.ClientCA != ""})
+		}
+	}
+	return list
+}
+
 func (d *Daemon) logWarnings(plan *config.Plan) {
 	for _, w := range plan.Warnings {
 		d.log.Warn("the config is doubtful", "cause", w.String())
@@ -205,7 +215,7 @@ func (d *Daemon) serve(l *listener, serve func(net.Listener) error) {
 // GRPCAddress returns the host and port where gRPC and gNMI are served.
 func (d *Daemon) GRPCAddress() string { return d.grpc.address() }
 
-// HTTPAddress returns the host and port where metrics and health are served, or "" if they are not.
+// HTTPAddress returns the host and port where the status page, metrics and health are served, or "" if they are not.
 func (d *Daemon) HTTPAddress() string { return d.http.address() }
 
 // NETCONFAddress returns the host and port where NETCONF is served, or "" if it is not.

@@ -167,8 +167,8 @@ func TestGatewaysOnOneStoreDialASourceOnce(t *testing.T) {
 		sub.want(resource)
 	}
 	raise("one")
-	if n := len(first.sources.status()) + len(second.sources.status()); n > 1 {
-		t.Errorf("%d gateways have the source", n)
+	if !first.sources.status()[0].Standby && !second.sources.status()[0].Standby {
+		t.Error("both gateways have the source")
 	}
 	if err := first.Stop(); err != nil {
 		t.Fatal(err)

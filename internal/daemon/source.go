@@ -91,7 +91,7 @@ func (s *source) dials() bool { return s.plan.Socket == config.Socket{} }
 // start runs a source: one that listens at once, and one that dials whenever this gateway has its lease.
 func (s *sources) start(source *source) {
 	var ctx context.Context
-	ctx, source.cancel = context.WithCancel(context.Background())
+	ctx, source.cancel = context.WithCancel(s.base)
 	if !source.dials() {
 		source.running.Go(func() { source.Run(ctx) })
 		s.log.Info("a source awaits its devices", "source", source.plan.Name, source.plan.Socket.Network, source.bound)

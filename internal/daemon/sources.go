@@ -12,6 +12,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/daemon/config"
+	"github.com/yangbridge/yangbridge/internal/status"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf"
 )
@@ -25,6 +26,8 @@ type sources struct {
 	// shared is true if other gateways may have the same sources.
 	shared  bool
 	running atomic.Pointer[sourceSet]
+	// base has the values that sources run under. It never ends.
+	base context.Context
 }
 
 // sourceSet is keyed by name. One that is in force is never changed.
@@ -37,12 +40,14 @@ func (s *sources) current() sourceSet {
 	return nil
 }
 
-// status leaves out the sources that other gateways dial.
-func (s *sources) status() (list []ingest.Status) {
+func (s *sources) status() (list []status.Source) {
 	for _, source := range s.current() {
+		entry := status.Source{Kind: source.plan.Kind(), Stream: source.plan.Stream, Standby: true}
+		entry.Device = source.plan.Name
 		if tenure := source.tenure.Load(); tenure != nil {
-			list = append(list, (*tenure).Status())
+			entry.Status, entry.Standby = (*tenure).Status(), false
 		}
+		list = append(list, entry)
 	}
 	return list
 }

@@ -2,6 +2,7 @@ package status
 
 import (
 	"maps"
+	"strconv"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -9,15 +10,19 @@ import (
 	"github.com/yangbridge/yangbridge/gateway/access"
 	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/snmodel"
 )
 
+// maxReceiverSeries bounds the receivers that have metrics of their own.
+const maxReceiverSeries = 1000
+
 // collector gives the metrics of one scrape. It leaves out the streams and devices that the user
-// may not read. Every label's value is a constant or comes from the config, so that no peer can add
+// may not read. Every label's value is a constant or comes from the configuration, so that no peer can add
 // series.
 type collector struct {
 	engine  *gateway.Engine
 	rights  *access.Rights
-	sources func() []ingest.Status
+	sources func() []Source
 	state   func() mirror.Stats
 }
 
@@ -51,35 +56,32 @@ func (s series) flag(name, help string, set bool) {
 }
 
 func (s series) with(label, value string) series {
-	s.labels = maps.Clone(s.labels)
-	s.labels[label] = value
+	labels := prometheus.Labels{label: value}
+	maps.Copy(labels, s.labels)
+	s.labels = labels
 	return s
 }
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
 	stats, all := c.engine.Stats(), series{out: out}
-	all.counter("events_stored_total", "Events that were stored.", stats.Stored)
+	intake := c.engine.Intake()
+	collectIntake(all, intake)
 	all.counter("events_untyped_total", "Stored events that have no schema or break it.", stats.Untyped)
 	all.counter("events_undecodable_total", "Stored events that stand for text that could not be parsed.", stats.Undecodable)
 	all.counter("events_duplicate_total", "Events left out because their producer had sent them before.", stats.Duplicates)
 	all.gauge("subscriptions", "Subscriptions that exist now.", uint64(stats.Subscriptions))
 
-	var suspended, lag uint64
-	for _, sub := range c.engine.LocalSubscriptions() {
-		for _, r := range sub.Receivers {
-			if lag = max(lag, r.Lag); r.Suspended {
-				suspended++
-			}
-		}
-	}
-	all.gauge("receivers_suspended", "Receivers that are suspended now.", suspended)
-	all.gauge("receiver_max_lag_records", "Records that the slowest receiver has yet to pass.", lag)
+	c.collectReceivers(all)
 
-	for _, stream := range c.engine.Streams() {
+	streams := c.engine.Streams()
+	all.gauge("store_bytes", "The size of all logs.", storeSize(streams))
+	all.flag("store_ready", "1 while the store can take events.", c.engine.Ready() == nil)
+	for _, stream := range streams {
 		if !c.rights.MayReadStream(stream.Name) {
 			continue
 		}
-		s := series{out, prometheus.Labels{"stream": stream.Name}}
+		s := all.with("stream", stream.Name)
+		s.counter("stream_events_total", "Stored events that were published to the stream by its name.", intake.ByStream[stream.Name])
 		s.gauge("stream_first_sequence", "The oldest record in the stream's log.", stream.FirstSequence)
 		s.gauge("stream_last_sequence", "The newest record in the stream's log.", stream.LastSequence)
 		s.gauge("stream_log_bytes", "The size of the stream's log, which other streams may share.", stream.Size)
@@ -87,14 +89,79 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	if c.state != nil {
 		collectState(all, c.state())
 	}
-	if c.sources == nil {
-		return
-	}
 	for _, source := range c.sources() {
-		if c.rights.MayReadDevice(source.Device) {
-			collectSource(series{out, prometheus.Labels{"device": source.Device}}, source)
+		if !source.Standby && c.rights.MayReadDevice(source.Device) {
+			collectSource(all.with("device", source.Device), source.Status)
 		}
 	}
+}
+
+func ownsLog(s gateway.StreamStatus) bool {
+	return s.ExcludeFromNETCONF || s.Name == snmodel.DefaultStream
+}
+
+func storeSize(streams []gateway.StreamStatus) (size uint64) {
+	for _, s := range streams {
+		if ownsLog(s) {
+			size += s.Size
+		}
+	}
+	return size
+}
+
+func collectIntake(s series, intake gateway.Intake) {
+	s.counter("events_received_total", "Events that reached the gateway: the stored, refused and dropped together.", intake.Received)
+	s.counter("events_stored_total", "Events that were stored.", intake.Stored)
+	for reason, n := range intake.Refused {
+		s.with("reason", reason).counter("events_refused_total", "Events that were refused with an error.", n)
+	}
+	for reason, n := range intake.Dropped {
+		s.with("reason", reason).counter("events_dropped_total", "Events that were left out with no word to their sender.", n)
+	}
+}
+
+func (c *collector) collectReceivers(all series) {
+	states := map[gateway.ReceiverState]uint64{gateway.Connecting: 0, gateway.Active: 0, gateway.Suspended: 0, gateway.Disconnected: 0}
+	var lag, invalid uint64
+	room := maxReceiverSeries
+	for _, sub := range c.engine.LocalSubscriptions() {
+		if sub.State == gateway.Invalid {
+			invalid++
+		}
+		if sub.State == gateway.Invalid || sub.State == gateway.Concluded {
+			continue
+		}
+		named := sub.Configured != nil && room > 0 && c.mayRead(&sub)
+		for _, r := range sub.Receivers {
+			states[r.State]++
+			if lag = max(lag, r.Lag); !named || room == 0 {
+				continue
+			}
+			room--
+			s := all.with("subscription", strconv.FormatUint(uint64(sub.ID), 10)).with("receiver", r.Name)
+			s.flag("receiver_active", "1 while the receiver of a configured subscription is active.", r.State == gateway.Active)
+			s.gauge("receiver_lag_records", "Records that the receiver has yet to acknowledge or pass.", r.Lag)
+			s.counter("receiver_sent_records_total", "Records that were sent to the receiver.", r.Sent)
+		}
+	}
+	for state, n := range states {
+		all.with("state", string(state)).gauge("receivers", "Receivers of dynamic and of valid configured subscriptions.", n)
+	}
+	all.gauge("subscriptions_invalid", "Configured subscriptions that are invalid now.", invalid)
+	all.gauge("receivers_suspended", "Receivers that are suspended now.", states[gateway.Suspended])
+	all.gauge("receiver_max_lag_records", "Records that the slowest receiver has yet to pass.", lag)
+}
+
+// mayRead reports whether the user may read a subscription's receivers, whoever owns them.
+func (c *collector) mayRead(sub *gateway.SubscriptionStatus) bool {
+	sn, t := snmodel.SubscribedNotifications, &sub.Terms
+	top, receivers := sn.Container("subscriptions"), sn.Container("receivers")
+	entry := snmodel.Node{
+		Def:      &snmodel.Def{Module: sn, Name: "subscription", Kind: snmodel.List, Keys: []string{"id"}},
+		Children: []snmodel.Node{sn.Leaf("id", snmodel.Uint32, strconv.FormatUint(uint64(sub.ID), 10))},
+	}
+	return c.rights.MayReadPrivate(&top, &entry) && c.rights.MayAccessData(access.Read, &top, &entry, &receivers) &&
+		(t.Push != nil || c.rights.MayReadStream(t.Stream)) && (t.Device == "" || c.rights.MayReadDevice(t.Device))
 }
 
 func collectState(s series, state mirror.Stats) {

@@ -1,4 +1,4 @@
-// Package status serves the gateway's health and metrics over HTTP.
+// Package status serves the gateway's status page, metrics, health and profiles over HTTP.
 package status
 
 import (
@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,7 +34,11 @@ const (
 	idleTimeout   = 90 * time.Second
 	maxHeaderSize = 16 << 10
 	maxScrapes    = 16
+
+	storeFault = "the store cannot take events; the log says why"
 )
+
+var errNoEngine = errors.New("the gateway is starting or stopping")
 
 // Config says how to make a [Server]. Every field may be nil.
 type Config struct {
@@ -44,19 +49,42 @@ type Config struct {
 	Logins *auth.Authenticator
 	// Metrics are served beside those of the engine, the sources and the Go runtime.
 	Metrics prometheus.Gatherer
-	// Sources and State are called for each scrape while there is an engine, from any goroutine.
-	Sources func() []ingest.Status
+	// Sources and State are called while there is an engine, from any goroutine.
+	Sources func() []Source
 	State   func() mirror.Stats
+	// Endpoints are the gateway's other listeners. The page's snippets are for the one named grpc.
+	Endpoints []Endpoint
 }
 
-// Server serves /healthz, /readyz and /metrics. It is safe for concurrent use.
+// Source is the status of a source, with what the config says of it.
+type Source struct {
+	ingest.Status
+	// Kind is its protocol, and Stream is empty for NETCONF.
+	Kind, Stream string
+	// Standby is set while another gateway has its lease. Its Status then has only the name.
+	Standby bool
+}
+
+// Endpoint is a listener.
+type Endpoint struct {
+	Name, Address string
+	// ClientCA is set if it asks for client certificates.
+	TLS, ClientCA bool
+}
+
+// Server serves the status page, /healthz, /readyz, /metrics and /debug/pprof/. It is safe for concurrent use.
 type Server struct {
 	config  Config
 	log     *slog.Logger
 	http    *http.Server
 	shared  prometheus.Gatherers
 	engine  atomic.Pointer[gateway.Engine]
-	scrapes chan struct{}
+	pprof   atomic.Bool
+	started time.Time
+	// scrapes and tails hold a token for each that is in progress.
+	scrapes, tails chan struct{}
+	history        history
+	rosters        rosters
 }
 
 // NewServer returns a server that is healthy, but not yet ready.
@@ -65,7 +93,11 @@ func NewServer(config Config) *Server {
 	runtime.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	s := &Server{
 		config: config, log: ratelog.New(cmp.Or(config.Logger, slog.Default())),
-		shared: prometheus.Gatherers{runtime}, scrapes: make(chan struct{}, maxScrapes),
+		shared: prometheus.Gatherers{runtime}, scrapes: make(chan struct{}, maxScrapes), tails: make(chan struct{}, maxTails),
+		started: time.Now(),
+	}
+	if config.Sources == nil {
+		s.config.Sources = func() []Source { return nil }
 	}
 	if config.Metrics != nil {
 		s.shared = append(s.shared, config.Metrics)
@@ -75,10 +107,12 @@ func NewServer(config Config) *Server {
 	mux.HandleFunc("GET /readyz", s.ready)
 	mux.Handle("GET /metrics", s.withLogin(s.metrics))
 	mux.Handle("GET /", s.withLogin(func(w http.ResponseWriter, _ *http.Request, _ string) {
-		http.Error(w, "no such page; there are /metrics, /healthz and /readyz", http.StatusNotFound)
+		http.Error(w, "no such page; there are /, /metrics, /healthz and /readyz", http.StatusNotFound)
 	}))
+	s.routePage(mux)
+	s.routePprof(mux)
 	s.http = &http.Server{
-		Handler:     mux,
+		Handler: mux, BaseContext: withListener,
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderSize,
 		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelInfo),
 	}
@@ -90,6 +124,11 @@ func (s *Server) SetEngine(e *gateway.Engine) { s.engine.Store(e) }
 
 // Serve accepts connections until Stop, and then returns nil. It closes l.
 func (s *Server) Serve(l net.Listener) error {
+	ctx, stop := context.WithCancel(context.Background())
+	var sampling sync.WaitGroup
+	defer sampling.Wait()
+	defer stop()
+	sampling.Go(func() { s.upkeep(ctx) })
 	if s.config.TLS != nil {
 		l = tls.NewListener(l, s.config.TLS)
 	}
@@ -99,7 +138,24 @@ func (s *Server) Serve(l net.Listener) error {
 	return nil
 }
 
-// Stop waits for the requests in progress. When ctx ends, it cuts those that are left.
+func (s *Server) upkeep(ctx context.Context) {
+	ticker := time.NewTicker(sampleInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		if engine := s.engine.Load(); engine != nil {
+			s.history.sample(time.Now(), streamCounts(engine), sourceCounts(s.config.Sources()))
+		}
+		s.rosters.expire()
+	}
+}
+
+// Stop waits for the requests in progress. When ctx ends, it cuts those that are left. Live tails
+// end by themselves only after [gateway.Engine.Drain].
 func (s *Server) Stop(ctx context.Context) {
 	if s.http.Shutdown(ctx) != nil {
 		_ = s.http.Close() // Its only error is that of the listener, which is closed.
@@ -114,15 +170,38 @@ func say(w http.ResponseWriter, text string) {
 func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {
 	switch engine := s.engine.Load(); {
 	case engine == nil:
-		http.Error(w, "the gateway is starting or stopping", http.StatusServiceUnavailable)
+		http.Error(w, errNoEngine.Error(), http.StatusServiceUnavailable)
 	case engine.Ready() != nil: // The cause can name servers and files, and this page has no login.
-		http.Error(w, "the store cannot take events; the log says why", http.StatusServiceUnavailable)
+		http.Error(w, storeFault, http.StatusServiceUnavailable)
 	default:
 		say(w, "ready")
 	}
 }
 
-func (s *Server) withLogin(next func(w http.ResponseWriter, r *http.Request, user string)) http.HandlerFunc {
+// userHandler serves a client that has logged in, or need not.
+type userHandler func(w http.ResponseWriter, r *http.Request, user string)
+
+type loopbackKey struct{}
+
+func withListener(l net.Listener) context.Context {
+	return context.WithValue(context.Background(), loopbackKey{}, auth.IsLoopback(l.Addr().String()))
+}
+
+// forBrowsers is withLogin for what a browser shows.
+func (s *Server) forBrowsers(next userHandler) http.HandlerFunc {
+	return s.withLogin(func(w http.ResponseWriter, r *http.Request, user string) {
+		for name, value := range browserHeaders {
+			w.Header().Set(name, value)
+		}
+		if err := auth.CheckHost(r, user, r.Context().Value(loopbackKey{}) == true && r.TLS == nil); err != nil {
+			http.Error(w, err.Error(), http.StatusForbidden)
+			return
+		}
+		next(w, r, user)
+	})
+}
+
+func (s *Server) withLogin(next userHandler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		if s.config.Logins == nil {
 			next(w, r, "")

@@ -1,9 +1,9 @@
 package status
 
 import (
+	"encoding/base64"
 	"io"
 	"log/slog"
-	"net"
 	"net/http"
 	"strings"
 	"testing"
@@ -30,31 +30,27 @@ func must[T any](value T, err error) T {
 
 // start returns a running server, and a function that checks the status of a page and returns its body.
 func start(t *testing.T, config Config) (*Server, func(login, path string, want int) string) {
-	config.Logger = quiet
-	s, socket := NewServer(config), must(net.Listen("tcp", "127.0.0.1:0"))
-	done := make(chan error)
-	go func() { done <- s.Serve(socket) }()
-	t.Cleanup(func() {
-		s.Stop(t.Context())
-		if err := <-done; err != nil {
-			t.Error(err)
-		}
-	})
-	return s, func(login, path string, want int) string {
+	r := rigOn(t, config, nil)
+	return r.server, func(login, path string, want int) string {
 		t.Helper()
-		response, err := http.Get("http://" + login + socket.Addr().String() + path)
-		if err != nil {
-			t.Fatal(err)
+		header, body := r.send("", path, "", want, "Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(strings.TrimSuffix(login, "@"))))
+		if (want == http.StatusUnauthorized) != (header.Get("WWW-Authenticate") != "") {
+			t.Errorf("%s%s gives %v", login, path, header)
 		}
-		defer func() { _ = response.Body.Close() }()
-		if response.StatusCode != want || (want == http.StatusUnauthorized) != (response.Header.Get("WWW-Authenticate") != "") {
-			t.Errorf("%s%s gives %s and %v, want %d", login, path, response.Status, response.Header, want)
-		}
-		return string(must(io.ReadAll(response.Body)))
+		return string(must(io.ReadAll(body)))
 	}
 }
 
-func openEngine(t *testing.T, settings gateway.Settings) *gateway.Engine {
+func sourcesOf(statuses ...ingest.Status) func() []Source {
+	return func() (list []Source) {
+		for _, s := range statuses {
+			list = append(list, Source{Status: s, Kind: "netconf"})
+		}
+		return list
+	}
+}
+
+func openEngine(t testing.TB, settings gateway.Settings) *gateway.Engine {
 	engine := must(gateway.Open(t.Context(), gateway.Config{InMemory: true, Logger: quiet, Settings: settings}))
 	t.Cleanup(func() { _ = engine.Close() })
 	return engine
@@ -77,14 +73,14 @@ func TestHealthAndReadiness(t *testing.T) {
 
 func TestMetrics(t *testing.T) {
 	state := func() mirror.Stats { return mirror.Stats{Devices: 1, Bytes: 2, Updates: 3, Dropped: 4, Unreadable: 5} }
-	s, get := start(t, Config{State: state, Sources: func() []ingest.Status {
-		return []ingest.Status{{Device: "down"}, {
+	s, get := start(t, Config{State: state, Sources: sourcesOf(
+		ingest.Status{Device: "down"}, ingest.Status{
 			Device: `r"1`, Connected: true, Since: time.Unix(9, 0), Connections: 1, Failures: 2,
 			Events: 3, Untyped: 4, Undecodable: 5, Duplicates: 6, UnfilledGaps: 7, ModulesFetched: 8,
 			Lost: 9, Dropped: map[ingest.Drop]uint64{ingest.DropMalformed: 10, ingest.DropTooBig: 0},
 			Subscriptions: []ingest.SubscriptionStatus{{Name: "alarms", Connected: true}, {Name: "counters"}},
-		}}
-	}})
+		},
+	)})
 	engine := openEngine(t, gateway.Settings{Streams: []gateway.Stream{{Name: "own", ExcludeFromNETCONF: true}}})
 	s.SetEngine(engine)
 	session := engine.NewSession(gateway.Peer{})
@@ -125,7 +121,7 @@ func TestLogins(t *testing.T) {
 	if err := logins.SetUsers([]auth.User{{Name: "ops", Password: "p"}, {Name: "reader", Password: "p"}}); err != nil {
 		t.Fatal(err)
 	}
-	s, get := start(t, Config{Logins: logins, Sources: func() []ingest.Status { return []ingest.Status{{Device: "lab"}, {Device: "core"}} }})
+	s, get := start(t, Config{Logins: logins, Sources: sourcesOf(ingest.Status{Device: "lab"}, ingest.Status{Device: "core"})})
 	s.SetEngine(openEngine(t, gateway.Settings{
 		Streams: []gateway.Stream{{Name: "audit"}},
 		Access: must(access.New(access.Config{

@@ -33,6 +33,11 @@ type SourcePlan struct {
 // sourceKinds are the keys of which a source has one.
 var sourceKinds = []string{"netconf", "restconf", "udp-notif", "https-notif"}
 
+// Kind returns the source's key in the file, such as netconf.
+func (p *SourcePlan) Kind() string {
+	return sourceKinds[slices.Index([]bool{p.NETCONF != nil, p.RESTCONF != nil, p.UDPNotif != nil, p.HTTPSNotif != nil}, true)]
+}
+
 func (r *resolver) sources() {
 	taken := map[string]key{}
 	for i, s := range r.Sources {
