@@ -1,4 +1,4 @@
-// Package demo runs a simulated router, a gateway and a gNMI client in one process.
+// Package demo runs simulated routers, a gateway and a gNMI client in one process.
 package demo
 
 import (
@@ -16,13 +16,13 @@ import (
 	"github.com/yangbridge/yangbridge/internal/client/display"
 	"github.com/yangbridge/yangbridge/internal/daemon"
 	"github.com/yangbridge/yangbridge/internal/daemon/config"
-	"github.com/yangbridge/yangbridge/internal/router"
 )
 
 const (
 	// DefaultInterval is slow enough to read along.
 	DefaultInterval = 2 * time.Second
 
+	// device is the one whose events are printed.
 	device  = "r1"
 	anyPort = "127.0.0.1:0"
 	seed    = 8639
@@ -59,17 +59,17 @@ func Run(ctx context.Context, o Options, stdout, stderr io.Writer) (err error) {
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
 
-	r, err := router.Start(router.Config{})
-	if err != nil {
-		return fmt.Errorf("cannot start the simulated router: %w", err)
-	}
-	defer func() { err = errors.Join(err, r.Close()) }()
-
 	logger := slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	gateway, err := startGateway(ctx, o.Listen, dir, r, logger)
+	n, err := startNetwork(logger)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, n.close()) }()
+
+	gateway, err := startGateway(ctx, o.Listen, dir, n.config(), logger)
 	if err == nil {
 		defer func() { err = errors.Join(err, gateway.Stop()) }()
-		err = show(ctx, o, r, gateway, stdout)
+		err = show(ctx, o, n, gateway, stdout)
 	}
 	if ctx.Err() != nil || display.Closed(err) {
 		return nil
@@ -77,15 +77,8 @@ func Run(ctx context.Context, o Options, stdout, stderr io.Writer) (err error) {
 	return err
 }
 
-func startGateway(ctx context.Context, listen, dir string, r *router.Router, logger *slog.Logger) (*daemon.Daemon, error) {
-	c := &config.Config{
-		DataDir: config.Path(dir),
-		GRPC:    config.Listener{Listen: listen},
-		HTTP:    config.Listener{Listen: anyPort},
-		Sources: []config.Source{{Name: device, NETCONF: &config.NETCONF{
-			Address: r.Address, Username: r.Username, Password: config.Secret(r.Password), HostKey: r.HostKey,
-		}}},
-	}
+func startGateway(ctx context.Context, listen, dir string, c *config.Config, logger *slog.Logger) (*daemon.Daemon, error) {
+	c.DataDir, c.GRPC.Listen, c.HTTP.Listen = config.Path(dir), listen, anyPort
 	if listen == "" {
 		c.GRPC.Listen, c.HTTP.Listen = ifFree(config.DefaultGRPCAddress), ifFree(config.DefaultHTTPAddress)
 	}
@@ -106,8 +99,8 @@ func ifFree(address string) string {
 	return address
 }
 
-// show plays the router's events, and prints them as they come back from the gateway.
-func show(ctx context.Context, o Options, r *router.Router, gateway *daemon.Daemon, stdout io.Writer) error {
+// show plays the devices' events, and prints those of one as they come back from the gateway.
+func show(ctx context.Context, o Options, devices *network, gateway *daemon.Daemon, stdout io.Writer) error {
 	var playing sync.WaitGroup
 	defer playing.Wait()
 	ctx, stop := context.WithCancel(ctx)
@@ -127,14 +120,14 @@ func show(ctx context.Context, o Options, r *router.Router, gateway *daemon.Daem
 
 	style := display.StyleFor(stdout)
 	style.NoDate = true // so that the paths fit 80 columns
-	at := addresses{router: r.Address, grpc: gateway.GRPCAddress(), http: gateway.HTTPAddress()}
+	at := addresses{router: devices.routers[0].Address, grpc: gateway.GRPCAddress(), http: gateway.HTTPAddress()}
 	if _, err := io.WriteString(stdout, welcome(style, at, programName(os.Args[0]))); err != nil {
 		return err
 	}
 	if o.Interval == 0 {
 		o.Interval = DefaultInterval
 	}
-	playing.Go(func() { r.Play(ctx, seed, o.Interval) })
+	playing.Go(func() { devices.play(ctx, o.Interval) })
 	if o.Duration > 0 {
 		defer time.AfterFunc(o.Duration, stop).Stop()
 	}

@@ -20,7 +20,7 @@ type watcher struct {
 	stream gnmipb.GNMI_SubscribeClient
 }
 
-// watch subscribes to all events, past and future, until ctx ends.
+// watch subscribes to all events of the device, past and future, until ctx ends.
 func watch(ctx context.Context, address string) (*watcher, error) {
 	conn, err := grpc.NewClient("passthrough:///"+address,
 		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy(),
@@ -33,7 +33,7 @@ func watch(ctx context.Context, address string) (*watcher, error) {
 	if w.stream, err = gnmipb.NewGNMIClient(conn).Subscribe(ctx); err == nil {
 		err = w.stream.Send(&gnmipb.SubscribeRequest{
 			Request: &gnmipb.SubscribeRequest_Subscribe{Subscribe: &gnmipb.SubscriptionList{
-				Prefix:       &gnmipb.Path{Target: "*"},
+				Prefix:       &gnmipb.Path{Target: device},
 				Subscription: []*gnmipb.Subscription{{Path: &gnmipb.Path{}, Mode: gnmipb.SubscriptionMode_ON_CHANGE}},
 				Encoding:     gnmipb.Encoding_PROTO,
 			}},

@@ -15,6 +15,7 @@ const welcomeText = `{title}  a simulated router's events, through a real gatewa
 
   router r1 ──NETCONF over SSH──▶ yangbridge ──gNMI──▶ this terminal
   {router}{grpc}
+  and four more devices           └──▶ {page}
 
 {try}
   {program} subscribe{address} --since 10m
@@ -43,9 +44,10 @@ func welcome(style display.Style, at addresses, program string) string {
 	}
 	return strings.NewReplacer(
 		"{title}", style.Bold("yangbridge demo"),
+		"{page}", style.Bold("status page: http://"+at.http+"/"),
 		"{try}", style.Bold("Try in another terminal:"),
 		"{telegraf}", style.Bold("Or save this as telegraf.conf, and run: telegraf --config telegraf.conf"),
-		"{events}", style.Bold("Events, as a gNMI client gets them. Ctrl-C ends the demo."),
+		"{events}", style.Bold("Events of r1, as a gNMI client gets them. Ctrl-C ends the demo."),
 		"{router}", at.router+strings.Repeat(" ", max(1, gatewayColumn-len(at.router))),
 		"{grpc}", at.grpc, "{http}", at.http, "{program}", program, "{address}", address,
 	).Replace(welcomeText)
