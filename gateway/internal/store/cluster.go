@@ -139,6 +139,14 @@ func (c *Cluster) Connected() error {
 	return fmt.Errorf("%w: %w", ErrUnavailable, c.disconnected())
 }
 
+// ChangeServer leaves the present server for the next, if it knows another. Requests outlast that.
+func (c *Cluster) ChangeServer() {
+	if c.conn.IsConnected() && len(c.conn.Servers()) > 1 {
+		c.log.Warn("this NATS server takes no writes, and may be cut off from the others; trying the next", "server", c.conn.ConnectedUrlRedacted())
+		_ = c.conn.ForceReconnect() // it fails only if the connection is closed
+	}
+}
+
 func (c *Cluster) disconnected() error {
 	if err := c.conn.LastError(); err != nil {
 		return fmt.Errorf("%w (%v)", nats.ErrNoServers, err) //nolint:errorlint // only its text matters

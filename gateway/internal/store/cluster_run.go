@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -17,6 +18,9 @@ const (
 	recentBytes = 4 << 20
 	// replicaTime is how long a read waits for any replica before it asks the leader.
 	replicaTime = attemptTime / 2
+	// muteTime is how long reads then go to the leader alone. NATS passes a share of them to a server
+	// that has fallen silent, until it gives up the route to it.
+	muteTime = time.Minute
 )
 
 // sharedRun is a run of messages that other gateways append to as well. The leader of its stream
@@ -28,6 +32,8 @@ type sharedRun struct {
 	down          atomic.Bool
 	turns         turns
 	subscriptions []*nats.Subscription
+	// muteReplica is when a replica last left a read unanswered.
+	muteReplica atomic.Pointer[time.Time]
 
 	mu     sync.Mutex
 	known  uint64   // the highest message that is known to exist
@@ -112,6 +118,9 @@ func (r *sharedRun) learn(n uint64) {
 
 // Append returns errConflict if message n is another gateway's. An attempt that gets no answer is
 // made again, which is safe since at most one can succeed.
+//
+// A refusal proves nothing by itself: an earlier attempt may have succeeded, or this one. For as a
+// partition heals, a leader that has yet to learn that it is deposed answers beside the new one.
 func (r *sharedRun) Append(ctx context.Context, n uint64, data []byte) error {
 	repeated := false
 	err := r.cluster.retry(ctx, &r.down, func(ctx context.Context) error {
@@ -119,17 +128,15 @@ func (r *sharedRun) Append(ctx context.Context, n uint64, data []byte) error {
 		_, err := r.cluster.js.Publish(ctx, r.subject, data, jetstream.WithExpectLastSequence(n-1), jetstream.WithRetryAttempts(0))
 		if !isConflict(err) {
 			return err
-		} else if !repeated {
-			return errConflict
 		}
-		switch m, err := r.cluster.askLeader(ctx, r.name, messageQuery{From: n, NextFor: r.subject}); {
+		switch m, err := r.occupant(ctx, n); {
 		case errors.Is(err, ErrNotFound):
 			return errUnsettled
 		case err != nil:
 			return err
-		case m.Sequence != n:
+		case m.Sequence != n && repeated:
 			return errors.New("the write got no answer, and its place in the log has aged out since")
-		case !bytes.Equal(m.Data, data):
+		case m.Sequence != n || !bytes.Equal(m.Data, data):
 			return errConflict
 		}
 		return nil
@@ -140,19 +147,55 @@ func (r *sharedRun) Append(ctx context.Context, n uint64, data []byte) error {
 	return err
 }
 
-func (r *sharedRun) Get(ctx context.Context, from uint64) (n uint64, data []byte, err error) {
-	r.mu.Lock()
-	if back := r.next - from; from < r.next && back <= uint64(len(r.recent)) {
-		defer r.mu.Unlock()
-		return from, r.recent[uint64(len(r.recent))-back], nil
+// occupant returns message n, which may still be on its way. If that has aged out, it returns a
+// higher number.
+func (r *sharedRun) occupant(ctx context.Context, n uint64) (leaderMessage, error) {
+	for waiting, late := true, time.After(newsTime); waiting; {
+		known, news := r.heard()
+		if data, ok := r.recall(n); ok {
+			return leaderMessage{Sequence: n, Data: data}, nil
+		} else if known >= n {
+			break
+		}
+		select {
+		case <-news:
+		case <-late:
+			waiting = false
+		}
 	}
-	r.mu.Unlock()
+	m, err := r.cluster.askLeader(ctx, r.name, messageQuery{From: n, NextFor: r.subject})
+	if errors.Is(err, ErrNotFound) {
+		var first uint64
+		if first, _, err = r.askExtent(ctx); err == nil && first <= n {
+			err = ErrNotFound
+		}
+		m.Sequence = first
+	}
+	return m, err
+}
+
+// recall returns a message that is among the recent ones.
+func (r *sharedRun) recall(n uint64) (data []byte, ok bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if back := r.next - n; n < r.next && back <= uint64(len(r.recent)) {
+		return r.recent[uint64(len(r.recent))-back], true
+	}
+	return nil, false
+}
+
+func (r *sharedRun) Get(ctx context.Context, from uint64) (n uint64, data []byte, err error) {
+	if data, ok := r.recall(from); ok {
+		return from, data, nil
+	}
 	// A message never changes, so any replica that has it will do. Only the leader knows what is absent.
-	if !r.down.Load() {
+	if mute := r.muteReplica.Load(); !r.down.Load() && (mute == nil || time.Since(*mute) > muteTime) {
 		direct, cancel := context.WithTimeout(ctx, replicaTime)
 		defer cancel()
 		if m, err := r.stream.GetMsg(direct, from); err == nil {
 			return from, m.Data, nil
+		} else if direct.Err() != nil && ctx.Err() == nil {
+			r.muteReplica.Store(new(time.Now()))
 		}
 	}
 	err = r.cluster.retry(ctx, &r.down, func(ctx context.Context) error {

@@ -147,19 +147,15 @@ func (c *Cluster) Put(ctx context.Context, key string, value []byte) error {
 
 // swap replaces the value that has the given revision, or returns errConflict.
 func (c *Cluster) swap(ctx context.Context, key string, value []byte, old uint64) (revision uint64, err error) {
-	repeated := false
 	err = c.retry(ctx, &c.bucketDown, func(ctx context.Context) error {
-		defer func() { repeated = true }()
 		if revision, err = c.bucket.Update(ctx, key, value, old); !isConflict(err) {
 			return err
-		} else if !repeated {
-			return errConflict
 		}
-		var stored []byte // perhaps by an earlier attempt
+		var stored []byte // perhaps by this very call: see [sharedRun.Append]
 		switch stored, revision, err = c.readKey(ctx, key); {
 		case err != nil && !errors.Is(err, ErrNotFound):
 			return err
-		case revision == old:
+		case revision == old, revision != 0 && revision < old:
 			return errUnsettled
 		case !bytes.Equal(stored, value):
 			return errConflict

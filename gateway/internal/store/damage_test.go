@@ -104,6 +104,14 @@ var damages = map[string]func(name string, rnd *rand.Rand) error{
 		data[rnd.IntN(len(data))] ^= 1 << rnd.IntN(8)
 		return data
 	}),
+	"amid": edit(func(data []byte, _ *rand.Rand) []byte {
+		data[1000] ^= 1
+		return data
+	}),
+	"misheaded": edit(func(data []byte, _ *rand.Rand) []byte {
+		data[bytes.Index(data, []byte("NATS/1.0"))-4] ^= 2
+		return data
+	}),
 	"misframed": edit(func(data []byte, _ *rand.Rand) []byte {
 		data[2] ^= 0x40
 		return data
@@ -121,7 +129,8 @@ func TestDamageCostsOnlyWhatItHits(t *testing.T) {
 		{log + "/msgs/3.blk", "removed cut", perFile},
 		{log + "/msgs/3.blk", "rotten misframed", 1},
 		{log + "/msgs/2.blk", "removed cut misframed", perFile},
-		{log + "/msgs/2.blk", "rotten", 1},
+		{log + "/msgs/2.blk", "misheaded", 1},
+		{log + "/msgs/2.blk", "amid", 1},
 		{log + "/msgs/1.blk", "removed", perFile + 1},
 		{log + "/msgs/index.db", "removed rotten", 0},
 		{log + "/meta.inf", "removed rotten", 0},
@@ -207,6 +216,29 @@ func TestOnlyEvidenceOfLossLeavesAGap(t *testing.T) {
 				t.Errorf("the log went on with %d, want %d; it logged:\n%s", next, c.next, o.lines.String())
 			}
 		})
+	}
+}
+
+func TestOrdinaryUseRaisesNoAlarm(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	noise := make([]byte, 300_000)
+	for round, keep := range []Retention{{time.Hour, 3 << 20}, {time.Nanosecond, 1 << 30}, {time.Hour, 1 << 30}, {time.Hour, 1 << 20}} {
+		o := openAll(t, dir)
+		values := NewTable[[]byte](o.medium, "noise")
+		for i := range 8 {
+			_, _ = rand.NewChaCha8([32]byte{byte(i)}).Read(noise)
+			o.add(t, 400_000)
+			check(t, errors.Join(values.Put(t.Context(), fmt.Sprint(i%3), noise), values.Delete(t.Context(), "1"), o.Maintain(t.Context(), keep)))
+		}
+		if o.sequences(t); o.Bounds().Next.Sequence != uint64(8*round+9) || len(o.lines.Lines()) > 0 {
+			t.Fatalf("in round %d the log ends before %d, and has logged:\n%s", round, o.Bounds().Next.Sequence, o.lines.String())
+		}
+		if round == 2 {
+			o.stop(t)
+			continue
+		}
+		check(t, errors.Join(o.medium.Close(), dropIndexes(dir, bucketStreamName+streamConfig("NETCONF").Name))) // as a crash leaves it
 	}
 }
 

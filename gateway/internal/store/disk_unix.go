@@ -2,7 +2,18 @@
 
 package store
 
-import "golang.org/x/sys/unix"
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// foreignOwner returns the owner of a folder, if this process is root's and the folder is not.
+func foreignOwner(dir string) (uid uint32, foreign bool) {
+	var stat unix.Stat_t
+	err := unix.Stat(dir, &stat)
+	return stat.Uid, err == nil && os.Geteuid() == 0 && stat.Uid != 0
+}
 
 func freeSpace(dir string) (uint64, bool) {
 	var fs unix.Statfs_t

@@ -11,3 +11,5 @@ func freeSpace(dir string) (uint64, bool) {
 	err = windows.GetDiskFreeSpaceEx(name, &free, nil, nil)
 	return free, err == nil
 }
+
+func foreignOwner(string) (uid uint32, foreign bool) { return 0, false }

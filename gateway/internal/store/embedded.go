@@ -68,6 +68,9 @@ func OpenEmbeddedFor(ctx context.Context, p Purpose, dir string, log *slog.Logge
 	if _, err := e.check(p, slog.New(slog.DiscardHandler)); err != nil { // before even the lock file is made
 		return nil, fmt.Errorf("opening the store in %s: %w", dir, err)
 	}
+	if uid, foreign := foreignOwner(dir); foreign && p != ForGateway {
+		return nil, fmt.Errorf("the data directory %s belongs to the user %d, who could not use files that root makes there; run this as that user", dir, uid)
+	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("creating the data directory: %w", err)
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/base32"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -71,7 +72,11 @@ func (r *jetStreamRun) Get(ctx context.Context, from uint64) (uint64, []byte, er
 			msg, err = r.stream.GetMsg(ctx, from, jetstream.WithGetMsgSubject(r.subject))
 		}
 	}
-	if err != nil {
+	// The server's checksum leaves out the length of a message's headers. If that is damaged, the
+	// answer lacks the server's own, for which the client has no named error.
+	if err != nil && strings.Contains(err.Error(), "header") && codeOf(err) == 0 {
+		return from, nil, nil
+	} else if err != nil {
 		return 0, nil, err
 	}
 	return msg.Sequence, msg.Data, nil

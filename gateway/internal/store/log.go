@@ -182,6 +182,7 @@ func (l *Log) get(ctx context.Context, from uint64) (n uint64, h header, body []
 		} else if !errors.Is(err, errDamaged) && l.mark == nil { // an embedded store's label rules out a newer format
 			return 0, h, nil, err
 		}
+		l.log.Error("a message of the log is damaged", "message", n)
 		from = n + 1
 	}
 }

@@ -186,12 +186,12 @@ func (l *Log) heedMark(first uint64) {
 			"first-sequence", g.Totals.Records+1, "last-known-sequence", s.Totals.Records, "next-sequence", s.Reserved+1)
 		g.skipTo(s.Reserved, s.Totals.ReplayTime)
 		bounds.Next.Sequence, bounds.totals = s.Reserved+1, g.Totals
-		l.bounds.Store(&bounds)
 		l.unsaved = true
 	}
 	if m.doubtful = false; first == 0 {
-		first = g.Message
+		first, bounds.First.Message = g.Message, g.Message
 	}
+	l.bounds.Store(&bounds)
 	// Until the checkpoint has the gap, the mark is ahead of the log, and a restart finds the gap again.
 	m.change(func(s *markState) { s.Totals, s.Reserved, s.First = g.Totals, max(s.Reserved, g.Totals.Records), first })
 }
