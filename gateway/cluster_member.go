@@ -23,6 +23,8 @@ const (
 	rosterName    = "roster"
 	// retryTime is the pause before what the store has failed is tried again.
 	retryTime = 250 * time.Millisecond
+	// serverPatience is for how many seconds a NATS server may take no heartbeat: longer than an election.
+	serverPatience = 10
 )
 
 // member is an engine's part in a cluster. It keeps the gateway in the roster, and its leases alive,
@@ -78,6 +80,7 @@ func (m *member) join(ctx context.Context) error {
 		return fmt.Errorf("joining the cluster: %w", err)
 	}
 	m.workers.Go(func() { m.beat(m.background) })
+	m.workers.Go(func() { seekMajority(m.background, m.isUnheard, m.cluster.ChangeServer) })
 	m.whenever(m.due, "the gateways and their leases", m.reconcile)
 	return nil
 }
@@ -132,6 +135,25 @@ func (m *member) beat(ctx context.Context) {
 			signal(m.due)
 		}
 		m.mu.Unlock()
+	}
+}
+
+// isUnheard reports whether a heartbeat is overdue for want of an answer.
+func (m *member) isUnheard() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return errors.Is(m.beatErr, store.ErrUnavailable) || m.beatErr == nil && time.Since(m.lastBeat) > m.leaseTime/beatsPerLease+time.Second
+}
+
+// seekMajority changes the server for as long as heartbeats go unheard. One that is cut off from its
+// peers keeps its clients and answers their pings, so nothing else would make the gateway leave it.
+func seekMajority(ctx context.Context, isUnheard func() bool, changeServer func()) {
+	for seconds := 0; sleepFor(ctx, time.Second); { // counted, so that the time of a freeze is left out
+		if seconds++; !isUnheard() {
+			seconds = 0
+		} else if seconds%serverPatience == 0 {
+			changeServer()
+		}
 	}
 }
 

@@ -23,11 +23,12 @@ import (
 
 var (
 	mixedFaults = flag.Int("faults", 0, "also put one cluster through so many faults of all kinds")
+	faultKinds  = flag.String("kinds", "", "take only the kinds whose names hold this text")
 	takeovers   = flag.Int("takeovers", 1, "how often the gateway that dials netconfd is killed")
 )
 
 // busyCluster has three gateways. Each has a publisher and a subscriber of its own and dials one device,
-// and further clients go to any of them. The last gateway can use all servers, and the others two each.
+// and further clients go to any of them.
 type busyCluster struct {
 	*cluster
 	devices    []*ticker
@@ -43,8 +44,8 @@ func startBusyCluster(t *testing.T) *busyCluster {
 		c.devices = append(c.devices, newTicker(t, c.run, fmt.Sprint("r", i)))
 		config += c.devices[i].source()
 	}
-	for i, servers := range [][]*natsProcess{c.servers[:2], c.servers[1:], c.servers[:]} {
-		c.newGateway(servers, "lease-time: 2s", config+fmt.Sprintf("  - {name: udp%d, udp-notif: {listen: '127.0.0.1:0'}}\n", i))
+	for i := range c.devices {
+		c.newGateway("lease-time: 2s", config+fmt.Sprintf("  - {name: udp%d, udp-notif: {listen: '127.0.0.1:0'}}\n", i))
 	}
 	c.startGateways()
 	c.run.SubscribeGNMI("the collector", c.roaming("the collector"))
@@ -104,9 +105,27 @@ func (c *busyCluster) killLeader(pick func(log, values int) int) {
 	c.startServer(s)
 }
 
-// isolateLeader leaves the leader of the log with its gateways, but without its peers. Nothing makes
-// those gateways leave it, so the partition ends as soon as the others have elected another.
+// isolateLeader leaves the leader of the log with at least one gateway, but without its peers.
 func (c *busyCluster) isolateLeader() {
+	leader, _ := c.leaders()
+	g := c.anyGateway()
+	for i, link := range g.links {
+		if i != leader {
+			link.Aim("")
+			link.Break()
+		}
+	}
+	c.publishers[g].Advance()
+	for i, link := range g.links {
+		link.Aim(c.servers[i].url)
+	}
+	heal := c.partition(c.routesOf(leader))
+	c.awaitWork(c.gateways...)
+	heal()
+}
+
+// deposeLeader ends a partition as soon as the others have a new leader, so that for a moment two answer.
+func (c *busyCluster) deposeLeader() {
 	leader, _ := c.leaders()
 	elections := func() (n int) {
 		for i, s := range c.servers {
@@ -118,7 +137,7 @@ func (c *busyCluster) isolateLeader() {
 	}
 	before, heal := elections(), c.partition(c.routesOf(leader))
 	c.await("another leader", func() bool { return elections() > before })
-	time.Sleep(time.Second + within(c.rnd, 3*time.Second))
+	time.Sleep(within(c.rnd, 4*time.Second))
 	heal()
 }
 
@@ -193,12 +212,11 @@ func (c *busyCluster) cutOffAll() {
 	want := dropped() + datagrams
 	c.sendDatagrams(g, datagrams)
 	c.await("the lost datagrams to be counted", func() bool { return dropped() == want })
-	healed := time.Now()
-	heal()
-	c.run.Await("the loss to be announced", func(e history.Event) bool {
+	announced := c.run.Expect(func(e history.Event) bool {
 		return strings.Contains(e.Text, `"source":"`+source) && strings.Contains(e.Text, `"state":"loss"`) && strings.Contains(e.Text, "the store failed")
 	})
-	c.Logf("the loss was announced %.1f s after the store was back", time.Since(healed).Seconds())
+	heal()
+	announced("the loss to be announced")
 }
 
 var udpAddress = regexp.MustCompile(`udp=(\S+)`)
@@ -225,6 +243,7 @@ var clusterFaults = map[string]func(*busyCluster){
 	"the log's leader dies":     func(c *busyCluster) { c.killLeader(func(log, _ int) int { return log }) },
 	"the values' leader dies":   func(c *busyCluster) { c.killLeader(func(_, values int) int { return values }) },
 	"the leader is partitioned": (*busyCluster).isolateLeader,
+	"the leader is deposed":     (*busyCluster).deposeLeader,
 	"two servers die":           func(c *busyCluster) { c.killServers(natsServers - 1) },
 	"all servers die":           func(c *busyCluster) { c.killServers(natsServers) },
 	"the store is unreachable":  (*busyCluster).cutOffAll,
@@ -253,7 +272,7 @@ func TestAClusterLosesNothingToFaults(t *testing.T) {
 		return func(t *testing.T) { startBusyCluster(t).suffer(faults...) }
 	}
 	subtests := map[string]func(*testing.T){
-		"leader":      through("the log's leader dies"),
+		"leader":      through("the log's leader dies", "the leader is deposed"),
 		"partition":   through("the leader is partitioned"),
 		"gateways":    through("a gateway is frozen", "a gateway is cut off"),
 		"unreachable": through("the store is unreachable"),
@@ -262,6 +281,9 @@ func TestAClusterLosesNothingToFaults(t *testing.T) {
 	if *mixedFaults > 0 {
 		subtests["mixed"] = func(t *testing.T) {
 			c, kinds := startBusyCluster(t), slices.Sorted(maps.Keys(clusterFaults))
+			if kinds = slices.DeleteFunc(kinds, func(name string) bool { return !strings.Contains(name, *faultKinds) }); len(kinds) == 0 {
+				t.Fatalf("no kind of fault is named %q", *faultKinds)
+			}
 			var faults []string
 			for len(faults) < *mixedFaults {
 				c.rnd.Shuffle(len(kinds), func(i, j int) { kinds[i], kinds[j] = kinds[j], kinds[i] })
@@ -278,7 +300,7 @@ func testTakeover(t *testing.T) {
 	device, c := testenv.StartNetconfd(t), startCluster(t)
 	other := newTicker(t, c.run, "r2")
 	config := configuredReceiver(c.run) + "sources:\n" + source("r1", device) + other.source()
-	first := c.newGateway(c.servers[:], "", config)
+	first := c.newGateway("", config)
 	first.start()
 	c.run.Subscribe("subscriber a", c.roaming("a"))
 	c.run.Subscribe("subscriber b", c.roaming("b"))
@@ -299,7 +321,7 @@ func testTakeover(t *testing.T) {
 		c.run.Await(fmt.Sprint("change ", changes), func(e history.Event) bool { return strings.Contains(e.Text, fmt.Sprintf("group[name='g%d']", changes)) })
 	}
 	c.awaitSpread("r1", "r2")
-	c.newGateway(c.servers[:], "", config).start()
+	c.newGateway("", config).start()
 	for range *takeovers {
 		raise() // while work moves to the gateway that has joined
 		c.awaitSpread("r1", "r2")

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"os"
 	"slices"
 	"strings"
@@ -58,9 +59,11 @@ func startCluster(t *testing.T) *cluster {
 	ok(t, err)
 	c := &cluster{T: t, run: history.Start(t)}
 	c.rnd = c.run.Rand("faults")
-	nowhere := strings.TrimPrefix(natscluster.NewProxy(t, "").URL, "nats://") // so that no server learns a way round the proxies
+	nowhere, err := net.Listen("tcp", "127.0.0.1:0") // so that no server learns a way round the proxies
+	ok(t, err)
+	t.Cleanup(func() { _ = nowhere.Close() })
 	for i := range c.servers {
-		s := &natsProcess{node: localnats.Node{Name: fmt.Sprint("nats", i), Dir: t.TempDir(), Advertise: nowhere}}
+		s := &natsProcess{node: localnats.Node{Name: fmt.Sprint("nats", i), Dir: t.TempDir(), Advertise: nowhere.Addr().String()}}
 		for range c.servers {
 			s.routes = append(s.routes, natscluster.NewProxy(t, ""))
 		}
@@ -71,7 +74,7 @@ func startCluster(t *testing.T) *cluster {
 			s.node.Routes = append(s.node.Routes, peer.routes[i].URL)
 		}
 		c.startServer(s)
-		showLogOnFailure(t, s.node.Name, func() string { return s.Stderr.String() })
+		showLogOnFailure(t, s.node.Name, s.log)
 	}
 	c.await("a leader of the NATS servers", func() bool {
 		return slices.ContainsFunc(c.servers[:], func(s *natsProcess) bool { return len(s.Stderr.Lines("new metadata leader")) > 0 })
@@ -107,6 +110,13 @@ func (s *natsProcess) aim(url, route string) {
 	for _, p := range s.routes {
 		p.Aim(route)
 	}
+}
+
+// log has the warnings, and the elections.
+func (s *natsProcess) log() string {
+	return strings.Join(slices.DeleteFunc(s.Stderr.Lines(), func(line string) bool {
+		return strings.Contains(line, "[INF]") && !strings.Contains(line, "leader")
+	}), "\n")
 }
 
 func (s *natsProcess) kill() {
@@ -172,11 +182,11 @@ func (c *cluster) leaders() (log, values int) {
 	return log, values
 }
 
-// newGateway returns a gateway that has yet to be started, and knows some of the servers.
-func (c *cluster) newGateway(servers []*natsProcess, settings, config string) *clusterGateway {
+// newGateway returns a gateway that has yet to be started. The settings are further keys of its store.
+func (c *cluster) newGateway(settings, config string) *clusterGateway {
 	g := &clusterGateway{name: fmt.Sprint("gateway", len(c.gateways))}
 	var urls []string
-	for _, s := range servers {
+	for _, s := range c.servers {
 		p := natscluster.NewProxy(c, s.url)
 		s.clients, g.links, urls = append(s.clients, p), append(g.links, p), append(urls, p.URL)
 	}

@@ -272,7 +272,7 @@ func TestComingAndGoingLeavesNothingBehind(t *testing.T) {
 		},
 		"cluster": func(t *testing.T) {
 			c := startCluster(t)
-			g := c.newGateway(c.servers[:], "", "")
+			g := c.newGateway("", "")
 			runSoak(t, c.run, g.gateway, g.store)
 		},
 	})

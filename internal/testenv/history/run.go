@@ -147,7 +147,22 @@ func (r *Run) CatchUp() {
 // Await waits until a subscriber has got a record that matches.
 func (r *Run) Await(what string, matches func(Event) bool) {
 	r.t.Helper()
+	r.await(what, map[*Reader]int{}, matches)
+}
+
+// Expect returns an [Run.Await] that passes over what has come so far.
+func (r *Run) Expect(matches func(Event) bool) (await func(what string)) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	looked := map[*Reader]int{}
+	for _, reader := range r.readers {
+		looked[reader] = len(reader.entries)
+	}
+	return func(what string) { r.await(what, looked, matches) }
+}
+
+func (r *Run) await(what string, looked map[*Reader]int, matches func(Event) bool) {
+	r.t.Helper()
 	testenv.Eventually(r.t, func() bool {
 		r.mu.Lock()
 		defer r.mu.Unlock()
