@@ -82,7 +82,7 @@ func TestDamageToTheStoreIsAnnouncedAndNoSequenceIsUsedAgain(t *testing.T) {
 			p.Advance()
 			const stride = 1 << 16
 			result := run.Finish(history.Rules{MayMiss: func(sequence uint64) bool { return c.loses && sequence <= last+stride }})
-			if logged := len(g.Stderr.Lines("level=ERROR")) > 0; logged != c.loses || (result.Missed > 0) != c.loses || late.Position() != slices.Max(slices.Collect(maps.Keys(result.Log))) {
+			if logged := len(g.Stderr.Lines("level=ERROR", "log=NETCONF")) > 0; logged != c.loses || (result.Missed > 0) != c.loses || late.Position() != slices.Max(slices.Collect(maps.Keys(result.Log))) {
 				t.Errorf("%v; the gateway logged:\n%s", result, g.Stderr.String())
 			}
 		})
