@@ -183,6 +183,9 @@ func (d *device) schema(id moduleID) (string, error) {
 	if !d.hasMonitoring() {
 		return "", errNoGetSchema
 	}
+	if id.name == "ietf-netconf" && d.isYuma() {
+		return netconfOutline, nil
+	}
 	return ask[string](d, getSchema(id))
 }
 
