@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"errors"
 	"net"
 	"strings"
 	"testing"
@@ -117,6 +118,10 @@ func TestCallHome_TheReceiverHasTheRightsOfItsLogin(t *testing.T) {
 	}
 	admin := r.open("root")
 	r.eventually("the cause in the receiver's state", func() bool { return strings.Contains(admin.call("<get/>"), "the login failed") })
+	if state := r.engine.Subscriptions()[0].Receivers[0].State; state != gateway.Disconnected {
+		t.Errorf("after a declined login the receiver is %v", state)
+	}
+	admin.do(reset("1", "a"))
 	c := r.pickUp(l, "reader")
 	c.next("subscription-started")
 	r.publish(1, 1, "")
@@ -124,6 +129,28 @@ func TestCallHome_TheReceiverHasTheRightsOfItsLogin(t *testing.T) {
 	c.call(editConfig(removal("1")), "<error-tag>access-denied<")
 	if len(c.early) > 0 {
 		t.Errorf("got %q", c.early)
+	}
+}
+
+func TestCallHome_OnlyWrongCredentialsAreDeclined(t *testing.T) {
+	t.Parallel()
+	r, l := start(t, options{users: true}), listen(t)
+	for name, c := range map[string]struct {
+		method   ssh.AuthMethod
+		declined bool
+	}{
+		"a wrong password": {ssh.Password("wrong"), true},
+		"an unknown key":   {ssh.PublicKeys(newSigner()), true},
+		"no credentials":   {ssh.PublicKeys(), false},
+	} {
+		served := make(chan error)
+		go func() {
+			served <- r.server.CallHome().Serve(t.Context(), gateway.Route{Endpoint: gateway.Endpoint{Address: l.Addr().String()}}, nil)
+		}()
+		_, _ = r.logIn(must(l.Accept()), "reader", c.method)
+		if err := <-served; errors.Is(err, snmodel.AccessDenied) != c.declined {
+			t.Errorf("%s gives %v", name, err)
+		}
 	}
 }
 

@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/snmodel"
 )
 
 // userExtension carries the user from the login that succeeds to its connection.
@@ -74,12 +76,23 @@ func (s *Server) handshake(ctx context.Context, raw net.Conn, open bool) (login,
 	config.AddHostKey(hostKey)
 	conn, channels, requests, err := ssh.NewServerConn(raw, config)
 	if refusal := (*ssh.ServerAuthError)(nil); errors.As(err, &refusal) && len(refusal.Errors) > 0 {
-		return login{}, fmt.Errorf("the login failed: %.200w", refusal.Errors[len(refusal.Errors)-1])
+		return login{}, loginFailure(refusal.Errors)
 	} else if err != nil {
 		return login{}, fmt.Errorf("the SSH handshake failed: %.300w", err)
 	}
 	go ssh.DiscardRequests(requests)
 	return login{conn, channels, conn.Permissions.Extensions[userExtension]}, nil
+}
+
+// loginFailure matches [snmodel.AccessDenied] if the peer has shown credentials that are wrong. One that
+// hangs up before that, or whose password was not checked, has not been declined.
+func loginFailure(attempts []error) error {
+	for _, err := range slices.Backward(attempts) {
+		if errors.Is(err, auth.ErrRefused) || errors.Is(err, errUnknownKey) {
+			return &snmodel.Error{Tag: snmodel.AccessDenied, Message: fmt.Sprintf("the login failed: %.200v", err)}
+		}
+	}
+	return fmt.Errorf("the login failed: %.200v", attempts[len(attempts)-1])
 }
 
 func (s *Server) hasUsers() bool { return s.config.Logins != nil && s.config.Logins.HasUsers() }
