@@ -132,7 +132,7 @@ func (s *service) GetSubscriptions(ctx context.Context, _ *pb.GetSubscriptionsRe
 			sub.Receivers = append(sub.Receivers, &pb.ReceiverStatus{
 				Name: leafText(&r, "name"), State: receiverStates[leafText(&r, "state")], Owner: leafText(&r, "owner"),
 				SentEventRecords: leafNumber(&r, "sent-event-records"), ExcludedEventRecords: leafNumber(&r, "excluded-event-records"),
-				Sequence: leafNumber(&r, "sequence"), Lag: leafNumber(&r, "lag"), Detail: leafText(&r, "detail"),
+				Sequence: leafNumber(&r, "sequence"), Lag: leafNumber(&r, "lag"), Detail: leafText(&r, "detail"), Gateway: leafText(&r, "gateway"),
 			})
 		}
 		if id <= gateway.MaxConfiguredID {

@@ -575,7 +575,9 @@ type ReceiverStatus struct {
 	// How many records of the log come after that one.
 	Lag uint64 `protobuf:"varint,7,opt,name=lag,proto3" json:"lag,omitempty"`
 	// Why the receiver of a configured subscription is not active.
-	Detail        string `protobuf:"bytes,8,opt,name=detail,proto3" json:"detail,omitempty"`
+	Detail string `protobuf:"bytes,8,opt,name=detail,proto3" json:"detail,omitempty"`
+	// The gateway of a cluster that serves the receiver. Empty if none does, and outside a cluster.
+	Gateway       string `protobuf:"bytes,9,opt,name=gateway,proto3" json:"gateway,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -662,6 +664,13 @@ func (x *ReceiverStatus) GetLag() uint64 {
 func (x *ReceiverStatus) GetDetail() string {
 	if x != nil {
 		return x.Detail
+	}
+	return ""
+}
+
+func (x *ReceiverStatus) GetGateway() string {
+	if x != nil {
+		return x.Gateway
 	}
 	return ""
 }
@@ -778,7 +787,7 @@ const file_yangbridge_v1_monitoring_proto_rawDesc = "" +
 	"configured\x18\x04 \x01(\v2%.yangbridge.v1.ConfiguredSubscriptionR\n" +
 	"configured\x12n\n" +
 	"\x1dconfigured_subscription_state\x18\x05 \x01(\x0e2*.yangbridge.v1.ConfiguredSubscriptionStateR\x1bconfiguredSubscriptionState\x12\x16\n" +
-	"\x06detail\x18\x06 \x01(\tR\x06detail\"\x98\x02\n" +
+	"\x06detail\x18\x06 \x01(\tR\x06detail\"\xb2\x02\n" +
 	"\x0eReceiverStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x1c.yangbridge.v1.ReceiverStateR\x05state\x12,\n" +
@@ -787,7 +796,8 @@ const file_yangbridge_v1_monitoring_proto_rawDesc = "" +
 	"\x05owner\x18\x05 \x01(\tR\x05owner\x12\x1a\n" +
 	"\bsequence\x18\x06 \x01(\x04R\bsequence\x12\x10\n" +
 	"\x03lag\x18\a \x01(\x04R\x03lag\x12\x16\n" +
-	"\x06detail\x18\b \x01(\tR\x06detail\"\x17\n" +
+	"\x06detail\x18\b \x01(\tR\x06detail\x12\x18\n" +
+	"\agateway\x18\t \x01(\tR\agateway\"\x17\n" +
 	"\x15GetYangLibraryRequest\",\n" +
 	"\x16GetYangLibraryResponse\x12\x12\n" +
 	"\x04json\x18\x01 \x01(\tR\x04json*\xcd\x01\n" +
