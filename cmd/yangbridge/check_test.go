@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/yangbridge/yangbridge/internal/probe"
 	"github.com/yangbridge/yangbridge/internal/router"
 )
 
@@ -15,7 +16,7 @@ func ownHome(t *testing.T) string {
 	t.Chdir(dir)
 	t.Setenv("HOME", dir)
 	t.Setenv("USERPROFILE", dir)
-	for _, name := range []string{"SSH_AUTH_SOCK", devicePasswordVariable, keyPassphraseVariable} {
+	for _, name := range []string{"SSH_AUTH_SOCK", probe.PasswordVariable, probe.PassphraseVariable} {
 		t.Setenv(name, "")
 	}
 	return dir

@@ -96,8 +96,7 @@ func addChoice[T ~string](cmd *cobra.Command, to *T, name, usage string, choices
 		}
 		return "", fmt.Errorf("give one of %s", strings.Join(words, ", "))
 	})
-	// It fails only for a flag that does not exist.
-	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp))
+	completeFlag(cmd, name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp))
 }
 
 // addEventFormat adds --format to a command that prints events.

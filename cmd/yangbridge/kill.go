@@ -17,7 +17,7 @@ func newKillCommand() *cobra.Command {
 Where the gateway has users, this is for administrators. "yangbridge status" shows the ids.`,
 		Example: `  yangbridge kill 2147483648
   yangbridge kill --username ops --password-file ops.txt 2147483648`,
-		ValidArgsFunction: cobra.NoFileCompletions,
+		ValidArgsFunction: connection.completeSubscription(false),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) != 1 {
 				return usagef("give the id of one subscription")

@@ -84,11 +84,12 @@ event to a durable log, and publishes that log over gNMI and gRPC (RFC 8639).`,
 	root.Version = describeVersion()
 	root.SetVersionTemplate("yangbridge {{.Version}}\n")
 	root.AddCommand(
-		newDemoCommand(), newServeCommand(), newCheckCommand(),
+		newDemoCommand(), newServeCommand(), newCheckCommand(), newProbeCommand(),
 		newSubscribeCommand(), newPublishCommand(), newConvertCommand(), newStatusCommand(), newKillCommand(),
-		newReceiveCommand(), newResetCommand(),
+		newReceiveCommand(), newResetCommand(), newBackupCommand(), newRestoreCommand(),
 		newVersionCommand(), newCompletionCommand(),
 	)
+	completeByPlaceholder(root)
 	root.InitDefaultHelpCmd()
 	help, _, _ := root.Find([]string{"help"})
 	help.Args, help.Example = namesACommand, "  yangbridge help subscribe"

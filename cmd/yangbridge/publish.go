@@ -31,6 +31,7 @@ same.`,
 	addParsed(cmd, &o.Producer, "producer", "", "a `NAME` for this input, so that a rerun stores nothing twice", nonEmpty)
 	files := takeFiles(cmd)
 	connection.add(cmd)
+	connection.completeEvents(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		o.Files = files(args)
 		return connection.with(func(c *client.Client) error { return c.Publish(cmd.Context(), o, cmd.ErrOrStderr()) })

@@ -23,6 +23,7 @@ func (p *pushFlags) add(cmd *cobra.Command, now time.Time) {
 	addParsed(cmd, &p.DampeningPeriod, "dampening", "", "with --on-change: one update in `DURATION` at most", client.ParsePeriod)
 	cmd.Flags().BoolVar(&p.NoSyncOnStart, "no-sync", false, "with --on-change: print only the changes")
 	addParsed(cmd, &p.ExcludedChanges, "exclude", "", "with --on-change: leave out these `CHANGES`, such as create,delete", p.exclude)
+	completeFlag(cmd, "exclude", cobra.FixedCompletions([]string{"create", "delete", "insert", "move", "replace"}, cobra.ShellCompDirectiveNoFileComp))
 }
 
 // exclude returns the excluded changes with those of one more flag.

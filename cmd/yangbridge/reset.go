@@ -18,7 +18,7 @@ that the gateway has given up on. It gets subscription-started again.
 "yangbridge status" shows the ids and the receivers' names.`,
 		Example: `  yangbridge reset 1 collector
   yangbridge reset --username ops --password-file ops.txt 1 collector`,
-		ValidArgsFunction: cobra.NoFileCompletions,
+		ValidArgsFunction: connection.completeSubscription(true),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) != 2 || args[1] == "" {
 				return usagef("give the id of a configured subscription, and the name of one of its receivers")

@@ -1,18 +1,10 @@
 package main
 
 import (
-	"os"
-
 	"github.com/spf13/cobra"
 
 	"github.com/yangbridge/yangbridge/internal/daemon"
 	"github.com/yangbridge/yangbridge/internal/daemon/config"
-)
-
-// The environment variables for the devices of --netconf.
-const (
-	devicePasswordVariable = "YANGBRIDGE_NETCONF_PASSWORD"
-	keyPassphraseVariable  = "YANGBRIDGE_KEY_PASSPHRASE"
 )
 
 func newServeCommand() *cobra.Command {
@@ -24,20 +16,22 @@ func newServeCommand() *cobra.Command {
 		Long: `Run the gateway until SIGINT or SIGTERM. It needs no config file; flags override one.
 SIGHUP reloads the file.
 
-A device of --netconf is named after its host, and its host key must be in ~/.ssh/known_hosts.
-The login is by the SSH agent or the keys in ~/.ssh, unless --key-file or
-$` + devicePasswordVariable + ` is set. $` + keyPassphraseVariable + ` unlocks the key.`,
+With --netconf it subscribes to a device, which "yangbridge probe" can try first.
+` + deviceLoginHelp,
 		Example: `  yangbridge serve --netconf ops@r1.example --netconf ops@r2.example:22
   yangbridge serve --config yangbridge.yaml`,
-		Args: cobra.NoArgs,
+		Args:              cobra.NoArgs,
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if len(flags.NETCONF) == 0 && (flags.KeyFile != "" || flags.KnownHosts != "") {
 				return usagef("--key-file and --known-hosts apply only to the devices of --netconf")
 			}
-			flags.Password = config.Secret(os.Getenv(devicePasswordVariable))
-			flags.KeyPassphrase = config.Secret(os.Getenv(keyPassphraseVariable))
+			flags.Password, flags.KeyPassphrase = deviceSecrets()
 			load := func() (*config.Config, error) { return flags.Load(file) }
-			return reportMistakes(cmd, daemon.Serve(cmd.Context(), load, cmd.ErrOrStderr()))
+			ctx, line := showModules(cmd)
+			err := daemon.Serve(ctx, load, line)
+			line.Stop()
+			return reportMistakes(cmd, err)
 		},
 	}
 	f := cmd.Flags()

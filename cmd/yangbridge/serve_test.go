@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/crypto/ssh/knownhosts"
 
+	"github.com/yangbridge/yangbridge/internal/probe"
 	"github.com/yangbridge/yangbridge/internal/router"
 )
 
@@ -14,7 +15,7 @@ func TestServeWithNoFile(t *testing.T) {
 	ownHome(t)
 	device := startDevice(t)
 	saveFile(t, ".ssh/known_hosts", knownhosts.Normalize(device.Address)+" "+device.HostKey+"\n")
-	t.Setenv(devicePasswordVariable, device.Password)
+	t.Setenv(probe.PasswordVariable, device.Password)
 	serve := cli(t, "serve", "--listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0", "--netconf", device.Username+"@"+device.Address)
 	address := serve.stderr.await(t, `msg=listening grpc=(127\.0\.0\.1:\d+) http=127\.0\.0\.1:\d+\n`)[1]
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"strconv"
 	"time"
@@ -85,5 +86,9 @@ terminated or the connection is lost, it exits 1 and says how to resume.`,
 	push.add(cmd, now)
 	addEventFormat(cmd, &o.Format)
 	connection.add(cmd)
+	connection.completeEvents(cmd)
+	completeFlag(cmd, "filter", connection.complete(func(c *client.Client, ctx context.Context) ([]string, error) {
+		return c.FilterNames(ctx, push.OnChange || push.Period > 0)
+	}))
 	return cmd
 }

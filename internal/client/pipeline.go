@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -49,6 +50,8 @@ type pipeline struct {
 	call   *call
 	// err is final.
 	err error
+	// acknowledged counts events, for any goroutine to read.
+	acknowledged atomic.Uint64
 
 	// The call's receiver owns these until finish returns.
 	totals   totals
@@ -161,6 +164,7 @@ func (p *pipeline) receive(c *call) error {
 
 func (p *pipeline) count(r *pb.PublishResponse, origins []origin) {
 	p.answered = true
+	p.acknowledged.Add(uint64(len(origins)))
 	t := &p.totals
 	t.stored += uint64(r.GetStored())
 	t.duplicates += uint64(r.GetDuplicates())

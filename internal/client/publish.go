@@ -8,11 +8,13 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/internal/client/display"
 	"github.com/yangbridge/yangbridge/internal/client/input"
+	"github.com/yangbridge/yangbridge/internal/client/progress"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -51,15 +53,17 @@ func (c *Client) Publish(ctx context.Context, o PublishOptions, stderr io.Writer
 	defer stopReading(nil)
 
 	p := &publisher{options: o, decoder: encoders.Decoder{Limits: o.Files.Limits}, counter: 1}
-	p.pipeline = pipeline{
-		ctx: callCtx, api: pb.NewPublisherClient(c.conn), report: input.NewReport(stderr), broken: stopReading,
-	}
+	o.Files.Consumed = new(atomic.Uint64)
+	line := progress.Start(stderr, p.meter(o.Files))
+	defer line.Stop()
+	p.ctx, p.api, p.report, p.broken = callCtx, pb.NewPublisherClient(c.conn), input.NewReport(line), stopReading
 	if err := p.open(); err != nil {
 		return c.explain(err)
 	}
 	readErr := o.Files.Read(readCtx, p.report, p)
 	_ = p.Idle() // finish returns its error
 	callErr := p.finish()
+	line.Stop()
 
 	switch {
 	case callErr != nil && p.answered:
@@ -88,6 +92,17 @@ type publisher struct {
 	// counter is the number of the next event.
 	counter      uint64
 	stateChanges uint64
+}
+
+// meter returns the state of the publishing. It shows none over what the user types.
+func (p *publisher) meter(files input.Files) func() progress.State {
+	size, typed := files.Size(), files.AreTyped()
+	return func() progress.State {
+		if typed {
+			return progress.State{}
+		}
+		return progress.State{Text: "publishing: " + display.Count(p.acknowledged.Load(), "event"), Done: files.Consumed.Load(), Total: size}
+	}
 }
 
 func (p *publisher) Message(m input.Message) error {

@@ -1,9 +1,7 @@
 package client
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"io"
 	"strings"
 
@@ -117,6 +115,7 @@ type receiverStatus struct {
 	Lag      uint64 `json:"lag"`
 	Address  string `json:"address,omitempty"`
 	Detail   string `json:"detail,omitempty"`
+	Gateway  string `json:"gateway,omitempty"`
 }
 
 // Status prints the gateway's streams, filters and subscriptions, as Text or JSON.
@@ -128,21 +127,13 @@ func (c *Client) Status(ctx context.Context, f Format, stdout io.Writer) error {
 	var text string
 	if f.on(stdout) == Text {
 		text = s.tables(display.StyleFor(stdout))
-	} else if text, err = s.json(); err != nil {
+	} else if text, err = display.JSONLine(s); err != nil {
 		return err
 	}
 	if _, err := io.WriteString(stdout, text); !display.Closed(err) {
 		return err
 	}
 	return nil
-}
-
-func (s *gatewayStatus) json() (string, error) {
-	var b bytes.Buffer
-	e := json.NewEncoder(&b)
-	e.SetEscapeHTML(false)
-	err := e.Encode(s)
-	return display.SafeJSON(strings.TrimSpace(b.String())) + "\n", err
 }
 
 func (c *Client) status(ctx context.Context) (*gatewayStatus, error) {
@@ -252,7 +243,7 @@ func pushOf(p *pb.PushTerms) *pushStatus {
 
 func receiverOf(r *pb.ReceiverStatus) receiverStatus {
 	return receiverStatus{
-		Name: r.GetName(), State: enumName(r.GetState().String()), Owner: r.GetOwner(), Detail: r.GetDetail(),
+		Name: r.GetName(), State: enumName(r.GetState().String()), Owner: r.GetOwner(), Detail: r.GetDetail(), Gateway: r.GetGateway(),
 		Sent: r.GetSentEventRecords(), Excluded: r.GetExcludedEventRecords(), Sequence: r.GetSequence(), Lag: r.GetLag(),
 	}
 }

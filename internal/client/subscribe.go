@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"github.com/yangbridge/yangbridge/internal/client/display"
+	"github.com/yangbridge/yangbridge/internal/client/progress"
 	"github.com/yangbridge/yangbridge/internal/transport/grpc/mapping"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -31,6 +32,11 @@ func (c *Client) Subscribe(ctx context.Context, o SubscribeOptions, stdout, stde
 	callCtx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
 	s := subscriber{client: c, options: o, printer: newPrinter(stdout, o.Format), stderr: stderr}
+	if o.Terms.Replays() && staysOffScreen(stdout) {
+		line := progress.Start(stderr, s.meter.state)
+		defer line.Stop()
+		s.stderr = line
+	}
 	o.Terms.Encoding = s.printer.encoding()
 	stream, err := c.api.EstablishSubscription(callCtx, &pb.EstablishSubscriptionRequest{Terms: mapping.TermsToProto(o.Terms)})
 	if err == nil {
@@ -58,6 +64,7 @@ type subscriber struct {
 	printer *printer
 	stderr  io.Writer
 
+	meter   replayMeter
 	reply   *pb.EstablishSubscriptionReply
 	printed uint64
 	// after is the sequence that resumes the subscription. It is nil until a replay from a time has
@@ -102,6 +109,7 @@ func (s *subscriber) follow(ctx context.Context, stream pb.SubscribedNotificatio
 }
 
 func (s *subscriber) take(response *pb.EstablishSubscriptionResponse) error {
+	s.meter.note(response)
 	if reply := response.GetReply(); reply != nil {
 		s.begin(reply)
 		return nil
@@ -124,6 +132,7 @@ func (s *subscriber) take(response *pb.EstablishSubscriptionResponse) error {
 		fmt.Fprintln(s.stderr, "warning: a state change is not shown:", display.Safe(err.Error()))
 		return nil
 	}
+	s.meter.change(change.Kind)
 	if s.last = change; change.Kind == snmodel.ReplayCompleted {
 		s.reach(s.reply.GetLastSequence())
 	}

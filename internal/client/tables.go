@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/yangbridge/yangbridge/internal/client/display"
 )
@@ -29,6 +28,10 @@ func (s *gatewayStatus) tables(style display.Style) string {
 	for _, f := range s.Selections {
 		selections = append(selections, []string{f.Name, editedIn(f.FromFile), brief(f.XPath + f.Subtree)})
 	}
+	countsHead, clustered := "STATE\tSENT\tEXCLUDED\tLAG", s.namesGateways()
+	if clustered {
+		countsHead = "GATEWAY\t" + countsHead
+	}
 	for _, e := range s.Subscriptions {
 		id, c := decimal(uint64(e.ID)), e.Configured
 		target, filter := e.selects()
@@ -37,6 +40,9 @@ func (s *gatewayStatus) tables(style display.Style) string {
 		}
 		for _, r := range e.Receivers {
 			counts := []string{r.State, decimal(r.Sent), decimal(r.Excluded), decimal(r.Lag)}
+			if clustered {
+				counts = slices.Insert(counts, 0, r.Gateway)
+			}
 			if c != nil {
 				receivers = append(receivers, slices.Concat([]string{id, r.Name, r.Address}, counts, []string{r.Detail}))
 			} else {
@@ -45,19 +51,25 @@ func (s *gatewayStatus) tables(style display.Style) string {
 		}
 	}
 	tables := []string{
-		table(style, "Streams", "NAME\tSEQUENCES\tREPLAY FROM\tDESCRIPTION", streams),
-		table(style, "Filters", "NAME\tFROM\tFILTER", filters),
+		style.Table("Streams", "NAME\tSEQUENCES\tREPLAY FROM\tDESCRIPTION", streams),
+		style.Table("Filters", "NAME\tFROM\tFILTER", filters),
 	}
 	if len(selections) > 0 {
-		tables = append(tables, table(style, "Selection filters", "NAME\tFROM\tFILTER", selections))
+		tables = append(tables, style.Table("Selection filters", "NAME\tFROM\tFILTER", selections))
 	}
-	tables = append(tables, table(style, "Subscriptions", "ID\tSTREAM\tDEVICE\tRECEIVER\tOWNER\tSTATE\tSENT\tEXCLUDED\tLAG\tFILTER", subscriptions))
+	tables = append(tables, style.Table("Subscriptions", "ID\tSTREAM\tDEVICE\tRECEIVER\tOWNER\t"+countsHead+"\tFILTER", subscriptions))
 	if len(configured) > 0 {
 		tables = append(tables,
-			table(style, "Configured subscriptions", "ID\tSTREAM\tDEVICE\tTRANSPORT\tFROM\tSTATE\tFILTER\tDETAIL", configured),
-			table(style, "Receivers", "ID\tRECEIVER\tADDRESS\tSTATE\tSENT\tEXCLUDED\tLAG\tDETAIL", receivers))
+			style.Table("Configured subscriptions", "ID\tSTREAM\tDEVICE\tTRANSPORT\tFROM\tSTATE\tFILTER\tDETAIL", configured),
+			style.Table("Receivers", "ID\tRECEIVER\tADDRESS\t"+countsHead+"\tDETAIL", receivers))
 	}
 	return strings.Join(tables, "\n")
+}
+
+func (s *gatewayStatus) namesGateways() bool {
+	return slices.ContainsFunc(s.Subscriptions, func(e subscriptionStatus) bool {
+		return slices.ContainsFunc(e.Receivers, func(r receiverStatus) bool { return r.Gateway != "" })
+	})
 }
 
 // selects returns the stream, or the trigger of a datastore subscription, and the filter.
@@ -79,21 +91,6 @@ func editedIn(fromFile bool) string {
 		return "config file"
 	}
 	return "API"
-}
-
-func table(style display.Style, title, head string, rows [][]string) string {
-	if len(rows) == 0 {
-		return style.Bold(title) + ": none\n"
-	}
-	var b strings.Builder
-	b.WriteString(style.Bold(title) + "\n")
-	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(w, head)
-	for _, row := range rows {
-		fmt.Fprintln(w, strings.Join(each(row, func(cell string) string { return cmp.Or(display.Safe(cell), "-") }), "\t"))
-	}
-	_ = w.Flush() // a Builder does not fail
-	return b.String()
 }
 
 func decimal(n uint64) string { return strconv.FormatUint(n, 10) }

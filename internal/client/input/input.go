@@ -8,6 +8,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"slices"
+	"sync/atomic"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/internal/client/display"
@@ -18,6 +20,31 @@ type Files struct {
 	Names  []string
 	Stdin  io.Reader
 	Limits encoders.Limits
+	// Consumed, if set, counts the bytes that have been read.
+	Consumed *atomic.Uint64
+}
+
+// Size returns the bytes of all files, or 0 if that is not known beforehand.
+func (f Files) Size() (size uint64) {
+	for _, name := range f.Names {
+		info, err := os.Stat(name)
+		if stdin, ok := f.Stdin.(*os.File); name == "-" && ok {
+			info, err = stdin.Stat()
+		} else if name == "-" {
+			return 0
+		}
+		if err != nil || !info.Mode().IsRegular() {
+			return 0
+		}
+		size += uint64(info.Size())
+	}
+	return size
+}
+
+// AreTyped reports whether the input comes from a terminal.
+func (f Files) AreTyped() bool {
+	stdin, ok := f.Stdin.(*os.File)
+	return ok && slices.Contains(f.Names, "-") && display.IsTerminal(stdin)
 }
 
 // Check returns an error for the first file that cannot be read.
@@ -84,7 +111,7 @@ func (f Files) Read(ctx context.Context, report *Report, h Handler) error {
 }
 
 func (f Files) read(ctx context.Context, name string, report *Report, h Handler) error {
-	source := &source{ctx: ctx, idle: h.Idle, name: name, reader: f.Stdin}
+	source := &source{ctx: ctx, idle: h.Idle, name: name, reader: f.Stdin, consumed: f.Consumed}
 	if name == "-" {
 		source.name = "stdin"
 	} else {

@@ -3,6 +3,7 @@ package input
 import (
 	"context"
 	"io"
+	"sync/atomic"
 	"time"
 )
 
@@ -17,6 +18,8 @@ type source struct {
 	idle   func() error
 	name   string
 	reader io.Reader
+	// consumed may be nil.
+	consumed *atomic.Uint64
 	// buffer is read into, because an abandoned read may end after its caller has gone.
 	buffer []byte
 	// abandoned is why the source stopped waiting. It is final.
@@ -29,6 +32,9 @@ func (s *source) Read(p []byte) (int, error) {
 	}
 	buffer := s.buffer[:len(p)]
 	n, err := await(s, func() (int, error) { return s.reader.Read(buffer) })
+	if s.consumed != nil {
+		s.consumed.Add(uint64(n))
+	}
 	return copy(p, buffer[:n]), err
 }
 

@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
+	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
@@ -46,13 +48,19 @@ type StreamOffer struct {
 // controlModules have the notifications that are about a subscription, and no events of a stream.
 var controlModules = []string{subscribedModule, snmodel.YangPush.Name, "ietf-event-notifications", "nc-notifications"}
 
-// Survey does what Run does up to the point of subscribing, once, so it sends the device only get and
-// get-schema. The source must be one that dials over SSH. After an error, the Trail says how far it got.
-func (s *Source) Survey(ctx context.Context, dialer Dialer) (survey Survey, err error) {
+// TakeSurvey does what a source does up to the point of subscribing, once, so it sends the device only get
+// and get-schema. The modules go to the engine. The config must be one that dials over SSH, and its Dialect
+// is not used. After an error, the Trail says how far it got.
+func TakeSurvey(ctx context.Context, engine *gateway.Engine, config SourceConfig, logger *slog.Logger, dialer Dialer) (survey Survey, err error) {
 	t := &trail{dialer: dialer, seen: Trail{Step: StepSettings}}
 	defer t.update(func(seen *Trail) { survey.Trail = *seen })
-	if s.config.CallHome != nil || s.config.TLS != nil {
+	if config.CallHome != nil || config.TLS != nil {
 		return survey, errors.New("only a device that is dialled over SSH can be surveyed")
+	}
+	config.Dialect = DialectRFC5277 // in which the modules of another gateway are fetched like a device's
+	s, err := NewSource(engine, config, logger)
+	if err != nil {
+		return survey, err
 	}
 	session, err := (&connector{config: &s.config, trail: t}).connect(ctx)
 	if err != nil {

@@ -1,0 +1,28 @@
+package main
+
+import (
+	"context"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/yangbridge/yangbridge/internal/client/progress"
+	"github.com/yangbridge/yangbridge/internal/daemon/config"
+	"github.com/yangbridge/yangbridge/internal/probe"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf"
+)
+
+// deviceLoginHelp is for the commands that name devices as user@host.
+const deviceLoginHelp = `The device is named after its host, and its host key must be in ~/.ssh/known_hosts.
+The login is by the SSH agent or the keys in ~/.ssh, unless --key-file or
+$` + probe.PasswordVariable + ` is set. $` + probe.PassphraseVariable + ` unlocks the key.`
+
+func deviceSecrets() (password, keyPassphrase config.Secret) {
+	return config.Secret(os.Getenv(probe.PasswordVariable)), config.Secret(os.Getenv(probe.PassphraseVariable))
+}
+
+// showModules shows on stderr the downloads of modules that run under the context. The caller stops the line.
+func showModules(cmd *cobra.Command) (context.Context, *progress.Line) {
+	modules := new(progress.Modules)
+	return netconf.WithModuleObserver(cmd.Context(), modules.Note), progress.Start(cmd.ErrOrStderr(), modules.State)
+}

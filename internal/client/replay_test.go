@@ -1,0 +1,22 @@
+package client
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func TestOnlyAFileLeavesTheScreenToProgress(t *testing.T) {
+	r, pipe, err := os.Pipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	file, err := os.Create(filepath.Join(t.TempDir(), "events"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _, _, _ = r.Close(), pipe.Close(), file.Close() }()
+	if staysOffScreen(pipe) || !staysOffScreen(file) {
+		t.Errorf("a pipe gives %v, and a file %v", staysOffScreen(pipe), staysOffScreen(file))
+	}
+}
