@@ -33,7 +33,7 @@ func TestPageInChromium(t *testing.T) {
 	b.call("Page.navigate", object{"url": r.url + "/"})
 	b.await("#health", "Ready")
 	b.await("#sources tbody tr:first-child .name", device)
-	b.await("#sources tbody tr:first-child .text", sourceError)
+	b.await("#sources tbody tr:first-child + .why", sourceError)
 	b.await("#totals", "1 down")
 	b.activate("#sources .pager button:last-child")
 	b.await("#sources .pager", "26 to 50 of 500")

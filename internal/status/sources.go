@@ -77,7 +77,7 @@ func (c *call) sources() (*sourceListing, error) {
 			Name: s.Device, State: s.state(), Protocol: s.Kind, Address: s.Address, Stream: s.Stream,
 			Events: s.Events, Dropped: s.Dropped, Gaps: s.UnfilledGaps, Error: s.LastError,
 			Remarks: map[string]uint64{
-				"untyped": s.Untyped, "undecodable": s.Undecodable, "duplicate": s.Duplicates, "lost on the way": s.Lost, "failed to connect": s.Failures,
+				"Untyped": s.Untyped, "Undecodable": s.Undecodable, "Duplicates": s.Duplicates, "Lost on the way": s.Lost, "Failed attempts": s.Failures,
 			},
 		}
 		if !s.Since.IsZero() {

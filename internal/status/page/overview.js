@@ -28,6 +28,7 @@ function troubles(page, otherwise) {
 const sources = new Table("sources", {
   empty: "No sources. Add them under “sources” in the config file, or publish events over gRPC.",
   loaded: (page) => totals.Sources(count(page.total), ...troubles(page, page.total ? "none down" : "none configured")),
+  fault: (s) => s.error,
   columns: [
     { title: "Name", sort: "name", cell: (s) => h("span", "name", s.name) },
     { title: "State", sort: "state", cell: stateOf },
@@ -40,12 +41,11 @@ const sources = new Table("sources", {
     { title: "Dropped", class: "number", sort: "dropped", cell: (s) => alarming(sum(s.dropped), "warn") },
     { title: "Gaps", class: "number", sort: "gaps", cell: (s) => alarming(s.gaps, "warn") },
     {
-      title: "Last error and remarks", class: "text",
+      title: "Remarks", class: "text",
       cell: (s) => [
-        s.error && h("p", "bad", s.error),
         s.state === "standby" && h("p", "quiet", "Another gateway of the cluster dials it."),
         sum(s.dropped) && h("p", "quiet", `Dropped: ${byReason(s.dropped)}`),
-        sum(s.remarks) && h("p", "quiet", byReason(s.remarks)),
+        sum(s.remarks) && h("p", "quiet", reasons(s.remarks).map(([what, n]) => `${what}: ${count(n)}`).join(", ")),
       ],
     },
   ],
@@ -54,6 +54,7 @@ const sources = new Table("sources", {
 const subscriptions = new Table("subscriptions", {
   empty: "No subscriptions that you may see.",
   loaded: (page) => totals.Subscriptions(count(page.subscriptions), ...troubles(page, `greatest lag ${count(page.lag)}`)),
+  fault: (s) => s.detail,
   columns: [
     { title: "Id", sort: "id", cell: (s) => h("span", "name", String(s.id)) },
     { title: "State", sort: "state", cell: stateOf },
@@ -65,8 +66,8 @@ const subscriptions = new Table("subscriptions", {
     { title: "Excluded", class: "number", sort: "excluded", cell: (s) => count(s.excluded) },
     { title: "Lag", class: "number", sort: "lag", cell: (s) => alarming(s.lag, "name") },
     {
-      title: "Filter and remarks", class: "text",
-      cell: (s) => [s.detail && h("p", "bad", s.detail), s.filter && h("p", "code", s.filter), s.purpose && h("p", "quiet", s.purpose)],
+      title: "Filter and purpose", class: "text",
+      cell: (s) => [s.filter && h("p", "code", s.filter), s.purpose && h("p", "quiet", s.purpose)],
     },
   ],
 });

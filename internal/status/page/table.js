@@ -5,15 +5,15 @@ import { count, duration } from "./format.js";
 const typingPause = 150;
 
 // Table shows one page of a list that the gateway searches and sorts. Its section has the name of the list.
-// A column has a title and a cell function, and may have a class and a sort key.
+// A column has a title and a cell function, and may have a class and a sort key. A row's fault gets a line below it.
 export class Table {
   #query = { q: "", sort: "", offset: 0 };
   #asked = 0;
   #waiting = false;
   rows = [];
 
-  constructor(name, { columns, empty, loaded }) {
-    Object.assign(this, { name, columns, empty, loaded });
+  constructor(name, { columns, fault, empty, loaded }) {
+    Object.assign(this, { name, columns, fault, empty, loaded });
     this.heads = columns.map((column) => this.#head(column));
     this.body = h("tbody", "");
     this.note = h("p", "empty", "Loading…");
@@ -84,6 +84,7 @@ export class Table {
   draw() {
     this.note.hidden = this.rows.length > 0;
     const cells = (row) => this.columns.map((column) => h("td", { class: column.class, "data-label": column.title }, column.cell(row)));
-    update(this.body, ...this.rows.map((row) => h("tr", "", cells(row))));
+    const fault = (text) => text && h("tr", "why", h("td", { class: "text bad", colspan: this.columns.length }, text));
+    update(this.body, ...this.rows.flatMap((row) => [h("tr", "", cells(row)), fault(this.fault?.(row))]).filter(Boolean));
   }
 }
