@@ -2,6 +2,7 @@ package access
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/push"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -64,7 +65,18 @@ func (r *Rights) MayExec(module, rpc string) bool {
 	}
 	denyAll := module == snmodel.SubscribedNotifications.Name && rpc == "kill-subscription" ||
 		module == netconfModule && (rpc == "kill-session" || rpc == "delete-config")
+	if module == netconfModule && rpc == "lock" { // it would let a reader keep all others from writing
+		denyAll = !r.mayWriteSome()
+	}
 	return r.byDefault(Exec, denyAll)
+}
+
+// mayWriteSome reports whether the default or a rule lets the user write any of the gateway's data.
+func (r *Rights) mayWriteSome() bool {
+	const write = Create | Update | Delete
+	return r.defaults&write != 0 || slices.ContainsFunc(r.general, func(c *rule) bool {
+		return c.permit && c.operations&write != 0 && c.concernsConfiguration()
+	})
 }
 
 func (r *Rights) byDefault(op Operation, denyAll bool) bool { return !denyAll && r.defaults&op != 0 }

@@ -236,3 +236,26 @@ func BenchmarkMayReceive(b *testing.B) {
 		})
 	}
 }
+
+func TestOnlyWhoMayWriteLocksByDefault(t *testing.T) {
+	const filters = `path: "/ietf-subscribed-notifications:filters", action: permit`
+	for _, c := range []struct {
+		lines []string
+		want  bool
+	}{
+		{nil, false},
+		{[]string{"write-default: permit"}, true},
+		{[]string{filters}, true},
+		{[]string{filters + ", access-operations: read"}, false},
+		{[]string{`path: "/acme-itf:interfaces", action: permit`}, false},
+		{[]string{"module-name: acme-itf, action: permit"}, false},
+		{[]string{"stream: apps, access-operations: create, action: permit"}, false},
+		{[]string{"rpc-name: lock, action: permit"}, true},
+		{[]string{"rpc-name: lock, action: deny", filters}, false},
+		{[]string{"exec-default: deny", filters}, false},
+	} {
+		if got := rightsOf(t, c.lines...).MayExec("ietf-netconf", "lock"); got != c.want {
+			t.Errorf("%q: got %t", c.lines, got)
+		}
+	}
+}

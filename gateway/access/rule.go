@@ -125,6 +125,12 @@ func (c *rule) concernsEvents() bool {
 	return c.operations&Read != 0
 }
 
+// concernsConfiguration reports whether the rule can match the gateway's filters or subscriptions.
+func (c *rule) concernsConfiguration() bool {
+	own := snmodel.SubscribedNotifications.Name
+	return (c.hasModule(own) || c.hasModule(snmodel.YangPush.Name)) && (len(c.path) == 0 || c.path[0].module == own)
+}
+
 func (c *rule) inScope(stream, device string) bool {
 	return c.stream.matches(stream) && c.device.matches(device)
 }
