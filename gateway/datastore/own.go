@@ -12,7 +12,7 @@ import (
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
-var ownTops = []string{state.Streams, state.Filters, state.Subscriptions, state.YangLibrary}
+var ownTops = state.Tops()
 
 // counters are the leaves of the gateway's state that are not on-change notifiable (RFC 8641 section
 // 3.10). They move with each record, and an update that told of its own sending would cause the next.

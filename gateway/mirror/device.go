@@ -147,6 +147,7 @@ func (d *device) stateChange(root *snmodel.Node) {
 		sub.Period = time.Duration(centiseconds) * 10 * time.Millisecond
 	}
 	for _, s := range sub.Sources {
+		s.Modified = root.Name == "subscription-modified" && (s.Modified || !s.Restarted)
 		s.Restarted = true
 	}
 	ended := root.Name == "subscription-terminated" || root.Name == "subscription-completed"
@@ -165,7 +166,7 @@ func (d *device) report(root *snmodel.Node) (bore bool) {
 	for sub, s := range d.sources {
 		switch {
 		case state == "connected" && sub.Named && sub.Name == name: // the id may be the same as before
-			s.Restarted, bore = true, true
+			s.Restarted, s.Modified, bore = true, false, true
 		case state == "loss" && (name == "" || sub.Name == name) && (s.Patched || sub.OnChange):
 			s.Lack, bore = sub.missedChanges(), true
 		}
@@ -193,7 +194,7 @@ func (d *device) update(r *snmodel.Record, reader *push.Reader) (sent push.Trees
 		edits, fault := reader.Edits(root, d.state.Trees)
 		d.reread(reader)
 		s.Patched, s.Repeats = true, false
-		if sub.Named && s.Restarted { // no full update has followed the outage
+		if sub.Named && s.Restarted && !s.Modified { // no full update has followed the outage
 			s.Lack = sub.missedChanges()
 		}
 		err = cmp.Or(fault, s.patch(edits))

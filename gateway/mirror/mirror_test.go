@@ -153,6 +153,8 @@ func TestChangesThatASourceHasMissedMakeTheStateIncomplete(t *testing.T) {
 		"a loss of full updates":        {one, []string{update(one, "a1"), report("loss", "")}, false},
 		"an outage":                     {named, []string{report("connected", `,"subscription":"s"`), create(named, "a2")}, true},
 		"an outage and a full update":   {named, []string{report("connected", `,"subscription":"s"`), update(named, "a1"), create(named, "a2")}, false},
+		"new terms":                     {named, []string{change("modified", named[len(one):]), create(named, "a2")}, false},
+		"an outage and new terms":       {named, []string{report("connected", `,"subscription":"s"`), change("modified", named[len(one):]), create(named, "a2")}, true},
 		"an outage of the event stream": {named, []string{report("connected", ""), create(named, "a2")}, false},
 	} {
 		run(t, func(b *bench) {

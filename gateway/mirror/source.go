@@ -45,6 +45,8 @@ type source struct {
 	// Patched says that the round has had a patch, and Restarted that the device has ended it.
 	Patched   bool `json:"patched,omitempty"`
 	Restarted bool `json:"restarted,omitempty"`
+	// Modified says that only a change of the terms has ended it, which loses no patch.
+	Modified bool `json:"modified,omitempty"`
 	// Repeats says that the round followed on another by itself, as those of periodic updates do.
 	Repeats bool `json:"repeats,omitempty"`
 	// Lack says why held is incomplete.
@@ -107,7 +109,7 @@ func (s *source) update(sub *subscription, id string, at int64, trees push.Trees
 		s.held, s.round, s.lingers = trees, nil, false
 	}
 	s.Repeats = periodic && !s.Restarted
-	s.Began, s.Pieces, s.Patched, s.Restarted, s.Lack = at, 1, false, false, ""
+	s.Began, s.Pieces, s.Patched, s.Restarted, s.Modified, s.Lack = at, 1, false, false, false, ""
 }
 
 // patch applies edits.

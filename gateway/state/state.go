@@ -21,7 +21,8 @@ const (
 	YangLibrary   = "yang-library"
 )
 
-var allTops = []string{Streams, Filters, Subscriptions, YangLibrary}
+// Tops returns the names of all top-level nodes, in the order of [Read].
+func Tops() []string { return []string{Streams, Filters, Subscriptions, YangLibrary} }
 
 // Read returns the named top-level nodes, or all if none is named. List entries are in the order of
 // their keys. It takes the right to execute ietf-netconf:get, and its error is a [*snmodel.Error].
@@ -58,7 +59,7 @@ func (v View) Read(tops ...string) ([]snmodel.Node, error) {
 		r.rights = v.Engine.Rights(v.User)
 	}
 	if len(tops) == 0 {
-		tops = allTops
+		tops = Tops()
 	}
 	var nodes []snmodel.Node
 	for _, name := range tops {
@@ -76,7 +77,7 @@ func (v View) Read(tops ...string) ([]snmodel.Node, error) {
 		case YangLibrary:
 			top = r.library()
 		default:
-			return nil, snmodel.InvalidValue.Errorf("the gateway has no data named %.64q; it has %s", name, strings.Join(allTops, ", "))
+			return nil, snmodel.InvalidValue.Errorf("the gateway has no data named %.64q; it has %s", name, strings.Join(Tops(), ", "))
 		}
 		nodes = append(nodes, top)
 	}
