@@ -2,6 +2,8 @@ package yangapi
 
 import (
 	"fmt"
+	"slices"
+	"strconv"
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
@@ -10,9 +12,34 @@ import (
 
 // Form returns the form of a subscription's records: a notification element of RFC 5277 for XML,
 // and else an ietf-restconf:notification object. If the terms span devices, the top node of each
-// names its device in the annotation yangbridge:device.
+// names its device in the annotation yangbridge:device. If they have an after-sequence, it
+// has yangbridge:sequence too, so that the subscriber can resume in the same way.
 func Form(terms *snmodel.Terms) gateway.Form {
-	return recordForm{xml: terms.Encoding == snmodel.EncodeXML, device: terms.Device == "" && terms.Push == nil}
+	form := recordForm{xml: terms.Encoding == snmodel.EncodeXML, device: terms.Device == "" && terms.Push == nil}
+	if terms.AfterSequence != nil {
+		return numberedForm{form}
+	}
+	return form
+}
+
+type numberedForm struct{ recordForm }
+
+func (f numberedForm) Key() string { return f.recordForm.Key() + "/sequence" }
+
+// Append leaves out any label that the event came with, which a subscriber would take for the gateway's.
+func (f numberedForm) Append(dst []byte, r *snmodel.Record) []byte {
+	record, extra := *r, snmodel.Extra{}
+	if r.Root.Extra != nil {
+		extra = *r.Root.Extra
+	}
+	extra.Annotations = slices.DeleteFunc(slices.Clone(extra.Annotations), func(a snmodel.Annotation) bool {
+		own := a.Module.Name == snmodel.Yangbridge.Name || a.Module.Namespace == snmodel.Yangbridge.Namespace
+		return own && (a.Name == "sequence" || a.Name == "device")
+	})
+	extra.Annotations = append(extra.Annotations,
+		snmodel.Annotation{Module: snmodel.Yangbridge, Name: "sequence", Value: strconv.FormatUint(r.Sequence, 10)})
+	record.Root.Extra = &extra
+	return f.recordForm.Append(dst, &record)
 }
 
 type recordForm struct{ xml, device bool }
@@ -43,4 +70,20 @@ func AppendChange(dst []byte, c *snmodel.StateChange, encoding snmodel.Encoding,
 		event.Root.Children = withURI(event.Root.Children, uri)
 	}
 	return recordForm{xml: encoding == snmodel.EncodeXML}.appendEvent(dst, &event)
+}
+
+// completions are what RFC 5277 calls two state changes.
+var completions = map[snmodel.ChangeKind]string{
+	snmodel.ReplayCompleted: "replayComplete", snmodel.SubscriptionCompleted: "notificationComplete",
+}
+
+var ncNotifications = snmodel.Module{Name: "nc-notifications", Namespace: "urn:ietf:params:xml:ns:netmod:notification"}
+
+// AppendStreamChange is [AppendChange] for a subscription of RFC 5277, on which the streams of RFC 8040 build.
+func AppendStreamChange(dst []byte, c *snmodel.StateChange, encoding snmodel.Encoding) []byte {
+	name := completions[c.Kind]
+	if name == "" {
+		return AppendChange(dst, c, encoding, "")
+	}
+	return recordForm{xml: encoding == snmodel.EncodeXML}.appendEvent(dst, &snmodel.Event{Time: c.Time, Root: ncNotifications.Notification(name)})
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/yangapi"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -69,20 +68,14 @@ func timeOf(request *yangapi.Element, name string) (time.Time, error) {
 // clients know only two ends: notificationComplete, which would claim that nothing is missing, and
 // the end of the session. So a termination also ends the session.
 func (n *session) createdChange(c *snmodel.StateChange) []byte {
-	plain := func(name string) []byte {
-		return encoders.AppendXMLNotification(nil, &snmodel.Event{Time: c.Time, Root: streams.Notification(name)})
-	}
 	switch c.Kind {
-	case snmodel.ReplayCompleted:
-		return plain("replayComplete")
 	case snmodel.SubscriptionCompleted:
 		n.created = 0
-		return plain("notificationComplete")
 	case snmodel.SubscriptionTerminated:
 		n.last = fmt.Errorf("the subscription has been terminated: %s", c.Detail)
 	default:
 	}
-	return yangapi.AppendChange(nil, c, snmodel.EncodeXML, "")
+	return yangapi.AppendStreamChange(nil, c, snmodel.EncodeXML)
 }
 
 // streamList returns /netconf (RFC 5277 section 3.4).

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/yangapi"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -33,13 +32,6 @@ func endEvent(dst []byte, start int) []byte {
 	return append(dst, "\n\n"...)
 }
 
-// completions are what RFC 5277, on which the streams of RFC 8040 build, calls two state changes.
-var completions = map[snmodel.ChangeKind]string{
-	snmodel.ReplayCompleted: "replayComplete", snmodel.SubscriptionCompleted: "notificationComplete",
-}
-
-var ncNotifications = snmodel.Module{Name: "nc-notifications", Namespace: "urn:ietf:params:xml:ns:netmod:notification"}
-
 // render writes a delivery as server-sent events.
 func (t *ticket) render(to *bytes.Buffer, d *gateway.Delivery) {
 	for _, event := range d.Encoded {
@@ -56,12 +48,10 @@ func (t *ticket) render(to *bytes.Buffer, d *gateway.Delivery) {
 		return
 	}
 	event := append(to.AvailableBuffer(), eventStart...)
-	if name := completions[change.Kind]; name == "" || !plain {
-		event = yangapi.AppendChange(event, change, t.encoding, t.uri)
-	} else if done := (snmodel.Event{Time: change.Time, Root: ncNotifications.Notification(name)}); t.encoding == snmodel.EncodeXML {
-		event = encoders.AppendXMLNotification(event, &done)
+	if plain {
+		event = yangapi.AppendStreamChange(event, change, t.encoding)
 	} else {
-		event = encoders.AppendJSONNotification(event, &done)
+		event = yangapi.AppendChange(event, change, t.encoding, t.uri)
 	}
 	to.Write(endEvent(event, 0))
 }
@@ -79,6 +69,7 @@ func (x *exchange) park(req gateway.Request) (*ticket, gateway.Reply, error) {
 		parking.Close()
 		return nil, reply, err
 	}
+	parking.Hold(reply.ID, true) // it is not active before its GET (RFC 8650 section 3.4)
 	return &ticket{id: reply.ID, user: x.user, encoding: req.Encoding, parking: parking}, reply, nil
 }
 
