@@ -19,7 +19,7 @@ import (
 func (r *resolver) netconf(k key, n *NETCONF, p *SourcePlan) {
 	c := &netconf.SourceConfig{
 		Device: p.Name, Stream: p.Stream, DeviceStream: n.Stream,
-		Dialect: netconf.Dialect(n.Dialect), Subscriptions: subscriptions(n.Subscriptions),
+		Dialect: netconf.Dialect(n.Dialect), Subscriptions: subscriptions(n.Subscriptions), TrustDeviceNames: n.TrustDeviceNames,
 		Address: n.Address, Username: n.Username, Password: string(n.Password),
 		KeyFile: string(n.KeyFile), KeyPassphrase: string(n.KeyPassphrase), Agent: n.Agent,
 		KnownHosts: string(n.KnownHosts), HostKey: n.HostKey,
@@ -66,7 +66,7 @@ func (r *resolver) restconf(k key, c *RESTCONF, p *SourcePlan) {
 		Device: p.Name, Stream: p.Stream, DeviceStream: c.Stream, Subscriptions: subscriptions(c.Subscriptions),
 		URL: c.URL, Insecure: c.Insecure, Username: c.Username, Password: c.Password, Token: c.Token,
 		TLS:     c.TLS.files(),
-		Dialect: restconf.Dialect(c.Dialect), Encoding: restconf.Encoding(c.Encoding),
+		Dialect: restconf.Dialect(c.Dialect), Encoding: restconf.Encoding(c.Encoding), TrustDeviceNames: c.TrustDeviceNames,
 		ConnectTimeout: c.ConnectTimeout, RPCTimeout: c.RPCTimeout, Keepalive: c.Keepalive, MaxBackoff: c.MaxBackoff,
 	}
 	mistakes := p.RESTCONF.Check()
@@ -104,7 +104,7 @@ func exposure(address, security string, secured, hasLogin bool) string {
 func subscriptions(list []Subscription) (made []terms.Subscription) {
 	for _, s := range list {
 		made = append(made, terms.Subscription{
-			Name: s.Name, Stream: s.Stream, XPath: s.XPath, Subtree: s.Subtree, Namespaces: s.Namespaces,
+			Name: s.Name, Stream: s.Stream, Device: s.Device, XPath: s.XPath, Subtree: s.Subtree, Namespaces: s.Namespaces,
 			Datastore: s.Datastore, Period: s.Period, OnChange: s.OnChange, Dampening: time.Duration(s.Dampening),
 			NoSyncOnStart: s.SyncOnStart != nil && !*s.SyncOnStart,
 		})

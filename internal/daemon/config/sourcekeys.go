@@ -29,12 +29,13 @@ type NETCONF struct {
 	CallHome      *CallHome   `yaml:"call-home"`
 	Dialect       string      `yaml:"dialect"`
 	// Stream is the device's stream to subscribe to.
-	Stream         string         `yaml:"stream"`
-	Subscriptions  []Subscription `yaml:"subscriptions"`
-	ConnectTimeout time.Duration  `yaml:"connect-timeout"`
-	RPCTimeout     time.Duration  `yaml:"rpc-timeout"`
-	Keepalive      time.Duration  `yaml:"keepalive"`
-	MaxBackoff     time.Duration  `yaml:"max-backoff"`
+	Stream           string         `yaml:"stream"`
+	Subscriptions    []Subscription `yaml:"subscriptions"`
+	ConnectTimeout   time.Duration  `yaml:"connect-timeout"`
+	RPCTimeout       time.Duration  `yaml:"rpc-timeout"`
+	Keepalive        time.Duration  `yaml:"keepalive"`
+	MaxBackoff       time.Duration  `yaml:"max-backoff"`
+	TrustDeviceNames bool           `yaml:"trust-device-names"`
 }
 
 // NETCONFTLS is the file's form of netconf.TLS.
@@ -61,18 +62,20 @@ type RESTCONF struct {
 	Dialect  string `yaml:"dialect"`
 	Encoding string `yaml:"encoding"`
 	// Stream is the device's stream to subscribe to.
-	Stream         string         `yaml:"stream"`
-	Subscriptions  []Subscription `yaml:"subscriptions"`
-	ConnectTimeout time.Duration  `yaml:"connect-timeout"`
-	RPCTimeout     time.Duration  `yaml:"rpc-timeout"`
-	Keepalive      time.Duration  `yaml:"keepalive"`
-	MaxBackoff     time.Duration  `yaml:"max-backoff"`
+	Stream           string         `yaml:"stream"`
+	Subscriptions    []Subscription `yaml:"subscriptions"`
+	ConnectTimeout   time.Duration  `yaml:"connect-timeout"`
+	RPCTimeout       time.Duration  `yaml:"rpc-timeout"`
+	Keepalive        time.Duration  `yaml:"keepalive"`
+	MaxBackoff       time.Duration  `yaml:"max-backoff"`
+	TrustDeviceNames bool           `yaml:"trust-device-names"`
 }
 
 // Subscription is the file's form of terms.Subscription.
 type Subscription struct {
 	Name       string            `yaml:"name"`
 	Stream     string            `yaml:"stream"`
+	Device     string            `yaml:"device"`
 	XPath      string            `yaml:"xpath"`
 	Subtree    string            `yaml:"subtree"`
 	Namespaces map[string]string `yaml:"namespaces"`

@@ -33,6 +33,8 @@ type SourceConfig struct {
 	Subscriptions []Subscription
 	// Dialect defaults to [DialectAuto].
 	Dialect Dialect
+	// TrustDeviceNames keeps the names that the devices of another gateway have there.
+	TrustDeviceNames bool
 
 	Reach
 	// Address is host or host:port.

@@ -109,7 +109,7 @@ func (d *device) pushRequest(dialect Dialect, s Subscription) (string, error) {
 		trigger = element("on-change", push, message.Leaf("dampening-period", dampening)+message.Leaf("sync-on-start", fmt.Sprint(!s.NoSyncOnStart)))
 	}
 	datastore := element("datastore", push+` xmlns:ds="urn:ietf:params:xml:ns:yang:ietf-datastores"`, "ds:"+s.Datastore)
-	return element("establish-subscription", xmlns(message.SubscribedNamespace), datastore+d.filter("datastore", push, s)+trigger), nil
+	return element("establish-subscription", xmlns(message.SubscribedNamespace), datastore+d.filter("datastore", push, s)+trigger+ownLeaf("device", s.Device)), nil
 }
 
 func deleteRequest(dialect Dialect, id string) string {

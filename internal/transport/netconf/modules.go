@@ -71,6 +71,10 @@ func (s *Source) syncModules(ctx context.Context, d *device) error {
 	if err := d.session.Err(); err != nil {
 		return fmt.Errorf("listing the device's modules: %w", err)
 	}
+	if d.isGateway(s.config.Dialect) { // each of its devices has modules of its own, which [lane.relay] gets
+		s.listing = ""
+		return nil
+	}
 	listing := fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, d.session.Hello.Capabilities, listed, library)))
 	if listing == s.listing {
 		return nil

@@ -45,7 +45,7 @@ func NewSource(engine *gateway.Engine, config SourceConfig, logger *slog.Logger)
 	}
 	s.feeds = feed.NewSet(feed.Config{
 		Engine: engine, Tracker: s.tracker, Log: log, InputLog: s.inputLog, Device: config.Device, Address: config.Endpoint(),
-		Stream: config.Stream, RPCTimeout: config.RPCTimeout, MaxBackoff: config.MaxBackoff,
+		Stream: config.Stream, RPCTimeout: config.RPCTimeout, MaxBackoff: config.MaxBackoff, TrustDeviceNames: config.TrustDeviceNames,
 	}, config.Subscriptions, config.DeviceStream)
 	return s, nil
 }
@@ -101,6 +101,14 @@ func (l *lane) Connect(ctx, storeCtx context.Context) error {
 	device := &device{session: session, hazards: &l.hazards}
 	if err := l.source.syncModules(ctx, device); err != nil {
 		return err
+	}
+	if device.isGateway(l.source.config.Dialect) {
+		return l.relay(ctx, storeCtx, device)
+	}
+	for _, f := range l.feeds {
+		if err := f.NeedsGateway(); err != nil {
+			return err
+		}
 	}
 	if f.IsPush() {
 		return l.push(storeCtx, device)

@@ -37,6 +37,9 @@ func (c SourceConfig) checkSubscriptions() ingest.Mistakes {
 	if len(c.Subscriptions) > 0 && c.DeviceStream != "" && c.DeviceStream != snmodel.DefaultStream {
 		mistakes.Note("device-stream", errors.New("it cannot go with subscriptions; name the stream in one of those"))
 	}
+	if c.TrustDeviceNames && (c.Dialect == DialectRFC5277 || c.Dialect == DialectCiscoXE) {
+		mistakes.Note("trust-device-names", errors.New("it takes the dialect rfc8639; leave dialect out"))
+	}
 	for i, s := range c.Subscriptions {
 		at := fmt.Sprintf("subscriptions[%d]", i)
 		switch subtree := strings.TrimSpace(s.Subtree); {

@@ -75,6 +75,8 @@ type SourceConfig struct {
 
 	Dialect  Dialect
 	Encoding Encoding
+	// TrustDeviceNames keeps the names that the devices of another gateway have there.
+	TrustDeviceNames bool
 
 	// ConnectTimeout bounds dialling, and the TLS handshake.
 	ConnectTimeout time.Duration
@@ -138,6 +140,9 @@ func (c SourceConfig) checkLogin(m *ingest.Mistakes) {
 func (c SourceConfig) checkSubscriptions(m *ingest.Mistakes) {
 	if c.DeviceStream != "" && len(c.Subscriptions) > 0 {
 		m.Note("device-stream", errors.New("it cannot stand beside subscriptions; make it one of them"))
+	}
+	if c.TrustDeviceNames && c.Dialect == DialectRFC8040 {
+		m.Note("trust-device-names", errors.New("it takes the dialect rfc8650; leave dialect out"))
 	}
 	*m = append(*m, terms.Check(c.Subscriptions)...)
 	for i, t := range c.Subscriptions {

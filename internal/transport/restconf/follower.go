@@ -1,6 +1,7 @@
 package restconf
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -43,13 +44,18 @@ func (f *follower) Connect(ctx, storeCtx context.Context) error {
 		return fmt.Errorf("reading the YANG library: %w", err)
 	}
 	f.Reached(began)
-	if err := f.source.modules.sync(ctx, c, library, err); err != nil {
+	sub := &subscription{follower: f, client: c, library: library}
+	if isGateway(library, f.source.config.Dialect) {
+		sub.relay, err = f.Meet(ctx, peer{ctx, c})
+	} else {
+		err = cmp.Or(f.source.modules.sync(ctx, c, library, err), f.NeedsGateway())
+	}
+	if err != nil {
 		return err
 	}
-	sub := &subscription{follower: f, client: c, library: library}
 	defer sub.close(storeCtx)
 	if err := sub.start(ctx); err != nil {
 		return err
 	}
-	return sub.receive(storeCtx)
+	return sub.receive(ctx, storeCtx)
 }

@@ -59,6 +59,12 @@ func (s *subscription) establishInput(start time.Time) (mediaType, input string)
 	if !start.IsZero() {
 		leaves = append(leaves, leaf{module: sn, name: "replay-start-time", text: snmodel.FormatTime(start)})
 	}
+	if t.Device != "" {
+		leaves = append(leaves, leaf{module: snmodel.Yangbridge, name: "device", text: t.Device})
+	}
+	if s.relay != nil { // JSON has 64-bit numbers in quotes
+		leaves = append(leaves, leaf{module: snmodel.Yangbridge, name: "after-sequence", text: strconv.FormatUint(s.relay.After, 10)})
+	}
 	switch mediaType = s.client.MediaType(); {
 	case strings.HasPrefix(strings.TrimSpace(t.Subtree), "{"):
 		mediaType = client.JSON

@@ -6,6 +6,7 @@ import (
 	"context"
 
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/feed"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/relay"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
 	"github.com/yangbridge/yangbridge/internal/transport/restconf/internal/sse"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -18,8 +19,8 @@ type link struct {
 	flush  func() error
 }
 
-// receive publishes the subscription's events, and returns why it has ended. ctx is for the store.
-func (s *subscription) receive(ctx context.Context) error {
+// receive publishes the subscription's events, and returns why it has ended. storeCtx is for the store.
+func (s *subscription) receive(ctx, storeCtx context.Context) (err error) {
 	s.grant.Dialect, s.grant.OpenEnded = string(s.dialect), s.dialect == DialectRFC8040
 	for _, m := range s.library {
 		if m.Namespace != "" && isIdentifier(m.Name) {
@@ -28,7 +29,11 @@ func (s *subscription) receive(ctx context.Context) error {
 	}
 	l := &link{subscription: s}
 	l.events = sse.NewReader(l)
-	err := s.Receive(ctx, l, s.grant)
+	if s.relay != nil {
+		err = s.relay.Receive(storeCtx, l, s.grant, func(ask func(relay.Peer) error) error { return ask(peer{ctx, s.client}) })
+	} else {
+		err = s.Receive(storeCtx, l, s.grant)
+	}
 	s.retry = cmp.Or(l.events.Retry(), s.retry)
 	return err
 }

@@ -37,7 +37,7 @@ func NewSource(engine *gateway.Engine, config SourceConfig, logger *slog.Logger)
 	s.modules.source = s
 	s.feeds = feed.NewSet(feed.Config{
 		Engine: engine, Tracker: s.tracker, Log: log, InputLog: s.inputLog, Device: config.Device, Address: config.URL,
-		Stream: config.Stream, RPCTimeout: config.RPCTimeout, MaxBackoff: config.MaxBackoff,
+		Stream: config.Stream, RPCTimeout: config.RPCTimeout, MaxBackoff: config.MaxBackoff, TrustDeviceNames: config.TrustDeviceNames,
 	}, config.Subscriptions, config.DeviceStream)
 	return s, nil
 }

@@ -31,6 +31,8 @@ type subscription struct {
 	// offered are the device's streams, and entry is the one to read.
 	offered, entry client.Data
 	grant          feed.Grant
+	// relay is set for a stream of another gateway.
+	relay *feed.Relay
 
 	// id is the leaf that names the subscription at the device. Its name is empty while there is none.
 	id     leaf
@@ -40,14 +42,15 @@ type subscription struct {
 // start opens the stream, with a replay if there is one to be had.
 func (s *subscription) start(ctx context.Context) (err error) {
 	s.dialect = s.pickDialect()
-	if !s.IsPush() {
+	searches := !s.IsPush() && s.relay == nil
+	if searches {
 		if err := s.findStream(ctx); err != nil {
 			return err
 		}
 	}
 	s.grant.Device.Now, s.grant.Device.Local = s.client.Clock()
 	s.grant.Made = time.Now()
-	if !s.IsPush() && s.grant.Doubt == "" {
+	if searches && s.grant.Doubt == "" {
 		err = s.openReplay(ctx)
 	}
 	if err == nil && s.stream == nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/relay"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -24,7 +25,10 @@ type Feed struct {
 	terms.Subscription
 	Log *slog.Logger
 
-	config *Config
+	config  *Config
+	devices *relay.Devices
+	// device is the name that its reports carry, and the records that name no other.
+	device string
 	// label is the name in reports. A source with no list of subscriptions has none.
 	label    string
 	producer string
@@ -49,6 +53,14 @@ func (f *Feed) Reached(at time.Time) {
 	}
 }
 
+// NeedsGateway returns an error if the subscription can be asked only of another gateway.
+func (f *Feed) NeedsGateway() error {
+	if f.Device == "" {
+		return nil
+	}
+	return fmt.Errorf("the subscription %q names a device, which takes another gateway whose YANG library this user may read", f.Name)
+}
+
 // NewSearch returns a search for the feed's position.
 func (f *Feed) NewSearch(d resume.Device) *resume.Search {
 	return resume.NewSearch(f.state.Position, d, f.firstContact)
@@ -63,7 +75,7 @@ func (f *Feed) ReplayStarts(d resume.Device) []time.Time {
 
 // Batch returns events with the feed's present state.
 func (f *Feed) Batch(events ...snmodel.Event) gateway.Batch {
-	return gateway.Batch{Stream: f.config.Stream, Device: f.config.Device, Events: events, Producer: f.producer, State: f.state.Encode()}
+	return gateway.Batch{Stream: f.config.Stream, Device: f.device, Events: events, Producer: f.producer, State: f.state.Encode()}
 }
 
 // StoreFailed says that not all batches have been stored. It is the last call of a connection.

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -20,6 +21,12 @@ const (
 	// firstReplay bounds the search of a first subscription whose replay may have no announced end.
 	firstReplay = 2 * time.Second
 	maxBatch    = 1000
+)
+
+// Why a feed leaves an event out, in a [gateway.Intake].
+const (
+	reasonHistory  = "before-first-contact"
+	reasonFiltered = "filtered"
 )
 
 // Grant is a subscription that a device has accepted.
@@ -126,6 +133,7 @@ func (f *Feed) Receive(ctx context.Context, link Link, grant Grant) error {
 	r.search = nil
 	r.timer.Stop()
 	r.send()
+	c.Engine.CountRefused(gateway.ReasonStoreFailed, uint64(len(r.events))) // those that came after a failure
 	r.mu.Unlock()
 
 	if failure := cmp.Or(r.out.Close(), r.failure); failure != nil {
@@ -186,7 +194,7 @@ func (r *receiver) handle(m resume.Message) error {
 
 func (r *receiver) change(m resume.Message) (Change, Verdict) {
 	if mayBeChange(m.Data) {
-		r.decoder.Refresh(r.feed.config.Device)
+		r.decoder.Refresh(r.feed.device)
 		if event, err := r.decoder.Plain.Decode(m.Data); err == nil {
 			if c, ok := ParseChange(&event.Root); ok {
 				return c, r.link.Judge(c)
@@ -273,8 +281,10 @@ func (r *receiver) finishSearch() {
 	result := r.search.Finish()
 	r.search, r.feed.stalled = nil, false
 	r.timer.Stop()
-	if r.feed.state.Met {
-		r.feed.config.Tracker.Update(func(status *ingest.Status) { status.Duplicates += uint64(result.Old) })
+	if c := r.feed.config; r.feed.state.Met {
+		c.Tracker.Repeated(uint64(result.Old))
+	} else {
+		c.Engine.CountDropped(reasonHistory, uint64(result.Old))
 	}
 	r.connected(result.Position, result.Doubt)
 	for _, m := range result.New {
@@ -300,10 +310,11 @@ func (r *receiver) connected(position resume.Position, doubt string) {
 
 // decode adds a message's event to the batch, unless the filter is sure not to want it.
 func (r *receiver) decode(m resume.Message) {
-	event := Decode(r.ctx, r.decoder, r.feed.config.Device, m)
+	event := Decode(r.ctx, r.decoder, r.feed.device, m)
 	tally := r.decoder.Take()
 	if r.grant.Filter != nil && tally.Undecodable == 0 {
 		if wanted, err := r.grant.Filter.Match(&event.Root, r.decoder.Plain.Schema); !wanted && err == nil {
+			r.feed.config.Engine.CountDropped(reasonFiltered, 1)
 			return
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
+	"github.com/yangbridge/yangbridge/internal/transport/ingest/relay"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -26,17 +27,22 @@ type Config struct {
 	// Stream is the gateway's.
 	Device, Address, Stream string
 	RPCTimeout, MaxBackoff  time.Duration
+	// TrustDeviceNames keeps the names that the devices of another gateway have there.
+	TrustDeviceNames bool
 }
 
 // Set is the feeds of one source.
 type Set struct {
-	Feeds  []*Feed
-	config Config
+	Feeds   []*Feed
+	config  Config
+	devices *relay.Devices
 }
 
 // NewSet returns a feed for each subscription or, if there are none, one for the device's stream.
 func NewSet(config Config, list []terms.Subscription, deviceStream string) *Set {
+	config.Tracker.CountIn(config.Engine, false)
 	s := &Set{config: config}
+	s.devices = relay.NewDevices(config.Engine, config.Device, config.TrustDeviceNames, config.Tracker, config.InputLog)
 	for _, t := range list {
 		f := s.add(t)
 		f.label, f.Log = f.Name, config.Log.With("subscription", f.Name)
@@ -55,7 +61,7 @@ func (s *Set) add(t terms.Subscription) *Feed {
 	c := &s.config
 	f := &Feed{
 		Subscription: t.WithDefaults(), Log: c.Log, config: c, producer: "source/" + c.Device,
-		tracker: ingest.NewTracker(c.Device, c.Address),
+		tracker: ingest.NewTracker(c.Device, c.Address), devices: s.devices, device: s.devices.Name(t.Device),
 	}
 	s.Feeds = append(s.Feeds, f)
 	return f

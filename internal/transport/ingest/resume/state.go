@@ -9,6 +9,8 @@ import (
 
 const (
 	version = 1
+	// hasRelayed is the flag of a state whose varints end with those of a Relayed.
+	hasRelayed = 1 << 7
 	// The times of events lie in the years 0 to 9999.
 	minSeconds, maxSeconds = -1 << 36, 1 << 38
 )
@@ -20,6 +22,15 @@ type State struct {
 	// Met is set once the source has had a subscription.
 	Met      bool
 	Position Position
+	// Relayed takes the place of Position where the device is another gateway.
+	Relayed Relayed
+}
+
+// Relayed is a place in another gateway's log. The zero Relayed is nowhere.
+type Relayed struct {
+	// Log is when that log was created.
+	Log      time.Time
+	Sequence uint64
 }
 
 func (s *State) flags() [7]*bool {
@@ -48,6 +59,10 @@ func (s *State) Encode() []byte {
 	b = binary.AppendVarint(b, p.skew)
 	for _, n := range [...]uint64{p.count, p.chain, p.strays, uint64(p.firstStray)} {
 		b = binary.AppendUvarint(b, n)
+	}
+	if r := s.Relayed; !r.Log.IsZero() {
+		b[1] |= hasRelayed
+		b = binary.AppendUvarint(binary.AppendVarint(b, r.Log.UnixNano()), r.Sequence)
 	}
 	for _, sum := range p.tail {
 		b = binary.LittleEndian.AppendUint32(b, sum)
@@ -81,6 +96,9 @@ func Decode(b []byte) (State, error) {
 	}
 	p.skew = r.signed()
 	p.count, p.chain, p.strays, p.firstStray = r.unsigned(), r.unsigned(), r.unsigned(), uint32(r.unsigned())
+	if b[1]&hasRelayed != 0 {
+		s.Relayed = Relayed{Log: time.Unix(0, r.signed()).UTC(), Sequence: r.unsigned()}
+	}
 	if len(r.rest) != 4*tailSize {
 		return State{}, damaged
 	}

@@ -21,6 +21,9 @@ func randomState(random *rand.Rand) State {
 		}
 	}
 	p.skew, p.count, p.chain, p.strays, p.firstStray = random.Int64()-1<<62, random.Uint64(), random.Uint64(), random.Uint64(), random.Uint32()
+	if random.IntN(2) == 0 {
+		s.Relayed = Relayed{Log: time.Unix(0, random.Int64()).UTC(), Sequence: random.Uint64()}
+	}
 	for i := range p.tail {
 		p.tail[i] = random.Uint32()
 	}

@@ -34,6 +34,9 @@ type Subscription struct {
 	Name string
 	// Stream is the device's event stream. It defaults to NETCONF.
 	Stream string
+	// Device is for a device that is another gateway. It selects the events of one of that one's devices,
+	// or its state.
+	Device string
 
 	// XPath or Subtree selects events or data.
 	XPath, Subtree string
@@ -113,6 +116,9 @@ func (s Subscription) check() (mistakes ingest.Mistakes) {
 	refuse(s.Name == "", "name", "it is missing; a YANG-Push subscription needs one, which its updates carry")
 	if s.Name != "" {
 		mistakes.Note("name", snmodel.CheckName(s.Name))
+	}
+	if s.Device != "" {
+		mistakes.Note("device", snmodel.CheckName(s.Device))
 	}
 	refuse(s.IsPush() && s.Stream != "", "stream", "it is for events, and period and on-change are for a datastore; leave one out")
 	refuse(!s.IsPush() && s.Datastore != "", "datastore", "it needs period or on-change beside it")

@@ -160,6 +160,12 @@ func (c *Client) Get(ctx context.Context, path string) (Data, error) {
 	return data, err
 }
 
+// GetXML is Get for a device that is known to speak XML. It returns the text.
+func (c *Client) GetXML(ctx context.Context, path string) ([]byte, error) {
+	body, _, err := c.exchange(ctx, request{method: http.MethodGet, url: c.root.JoinPath("data", path), accept: XML})
+	return body, err
+}
+
 // Invoke calls an operation, such as "module:rpc". It returns the output, and the header Location.
 func (c *Client) Invoke(ctx context.Context, operation, mediaType, input string) (output Data, location string, err error) {
 	body, header, err := c.exchange(ctx, request{
