@@ -212,6 +212,7 @@ func (m *moduleSync) get(ctx context.Context, w wantedModule, download shelf.Dow
 
 func (m *moduleSync) fetch(id moduleID) (text string, header schema.Header, err error) {
 	switch text, header, err = m.download(id); {
+	case text == netconfOutline: // which has not come from the device
 	case err == nil:
 		m.changed = m.changed || header.Revision != ""
 		m.source.tracker.Update(func(status *ingest.Status) { status.ModulesFetched++ })

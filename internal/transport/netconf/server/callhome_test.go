@@ -121,7 +121,7 @@ func TestCallHome_TheReceiverHasTheRightsOfItsLogin(t *testing.T) {
 	if state := r.engine.Subscriptions()[0].Receivers[0].State; state != gateway.Disconnected {
 		t.Errorf("after a declined login the receiver is %v", state)
 	}
-	admin.do(reset("1", "a"))
+	admin.call(reset("1", "a"), "<time")
 	c := r.pickUp(l, "reader")
 	c.next("subscription-started")
 	r.publish(1, 1, "")
