@@ -37,7 +37,8 @@ func TestResumesAfterTheGatewayRestarts(t *testing.T) {
 			t.Fatal(err)
 		}
 		d, err := daemon.Start(ctx, &config.Config{
-			DataDir: config.Path(dir), GRPC: config.Listener{Listen: address}, HTTP: config.Listener{Listen: "127.0.0.1:0"},
+			DataDir: config.Path(dir), GRPC: config.Listener{Listen: address},
+			HTTP: config.HTTPListener{Listener: config.Listener{Listen: "127.0.0.1:0"}},
 		}, logger)
 		if err != nil {
 			t.Fatal(err)

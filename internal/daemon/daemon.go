@@ -105,6 +105,7 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 			Logger: d.log, TLS: d.http.tlsConfig("http/1.1"), Logins: d.logins, Metrics: metrics, Sources: d.sources.status,
 			State: func() mirror.Stats { return d.mirror.Stats() }, Endpoints: d.endpoints(),
 		})
+		d.httpServer.SetPprof(plan.Pprof)
 		d.serve(d.http, d.httpServer.Serve)
 	case plan.HTTP.Configured:
 		return fmt.Errorf("%w; choose another address with --http-listen or http.listen", err)

@@ -49,6 +49,9 @@ func (d *Daemon) Reload(c *config.Config) error {
 	}
 	d.mirror.SetLimit(plan.StateSize)
 	d.resume.Store(&plan.Resume)
+	if d.httpServer != nil {
+		d.httpServer.SetPprof(plan.Pprof)
+	}
 	d.hasUsers = len(plan.Users) > 0
 	for l, next := range map[*listener]config.Endpoint{d.grpc: plan.GRPC, d.http: plan.HTTP, d.restconf: plan.RESTCONF} {
 		if err := l.reloadTLS(next); err != nil {

@@ -29,7 +29,7 @@ type Config struct {
 	YANGPath []Path   `yaml:"yang-path"`
 	GRPC     Listener `yaml:"grpc"`
 	// If HTTP is zero and its default port is taken, the gateway goes on without it.
-	HTTP Listener `yaml:"http"`
+	HTTP HTTPListener `yaml:"http"`
 	// NETCONF and RESTCONF are off unless they have an address.
 	NETCONF  NETCONFListener `yaml:"netconf"`
 	RESTCONF Listener        `yaml:"restconf"`
@@ -63,6 +63,13 @@ type Listener struct {
 	TLS    *TLS   `yaml:"tls"`
 	// Insecure allows an address beyond loopback without TLS or without authentication.
 	Insecure bool `yaml:"insecure"`
+}
+
+// HTTPListener is where the status page, metrics and health checks are served.
+type HTTPListener struct {
+	Listener
+	// Pprof serves Go's profiles to administrators.
+	Pprof bool `yaml:"pprof"`
 }
 
 // NETCONFListener is the NETCONF server. Its host key also serves for calling home.

@@ -45,7 +45,7 @@ func (f Flags) apply(c *Config) (mistakes Mistakes) {
 	}
 	if f.Insecure {
 		c.GRPC.Insecure = true
-		c.HTTP.Insecure = c.HTTP != Listener{} // An unconfigured one stays so.
+		c.HTTP.Insecure = c.HTTP.Listener != Listener{} // An unconfigured one stays so.
 	}
 	if f.DataDir != "" {
 		c.DataDir, c.origin.flags["data-dir"] = path("--data-dir", f.DataDir), "--data-dir"

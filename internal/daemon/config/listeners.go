@@ -35,12 +35,12 @@ type Endpoint struct {
 
 func (r *resolver) listeners() {
 	grpc := r.listener("grpc", r.GRPC, DefaultGRPCAddress)
-	http := r.listener("http", r.HTTP, DefaultHTTPAddress)
+	http := r.listener("http", r.HTTP.Listener, DefaultHTTPAddress)
 	r.claim("grpc.listen", "grpc", Socket{Network: "tcp", Address: grpc.Address})
 	if socket := (Socket{Network: "tcp", Address: http.Address}); http.Configured || !socket.Overlaps(r.claims[0].Socket) {
 		r.claim("http.listen", "http", socket)
 	}
-	r.plan.GRPC, r.plan.HTTP = grpc, http
+	r.plan.GRPC, r.plan.HTTP, r.plan.Pprof = grpc, http, r.HTTP.Pprof
 
 	const off = "it is missing; the server is off without an address, such as "
 	r.failIf(r.RESTCONF.Listen == "" && r.RESTCONF != Listener{}, "restconf.listen", off+restconfExample)

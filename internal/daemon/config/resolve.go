@@ -28,6 +28,7 @@ const maxEventSize = 1 << 30
 type Plan struct {
 	DataDir    string
 	GRPC, HTTP Endpoint
+	Pprof      bool
 	// NETCONF and RESTCONF have no Address if they are off.
 	NETCONF, RESTCONF Endpoint
 	// HostKey and MaxSessions are those of the NETCONF server.
