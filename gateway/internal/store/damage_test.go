@@ -225,11 +225,9 @@ func TestOrdinaryUseRaisesNoAlarm(t *testing.T) {
 	noise := make([]byte, 300_000)
 	for round, keep := range []Retention{{time.Hour, 3 << 20}, {time.Nanosecond, 1 << 30}, {time.Hour, 1 << 30}, {time.Hour, 1 << 20}} {
 		o := openAll(t, dir)
-		values := NewTable[[]byte](o.medium, "noise")
 		for i := range 8 {
-			_, _ = rand.NewChaCha8([32]byte{byte(i)}).Read(noise)
 			o.add(t, 400_000)
-			check(t, errors.Join(values.Put(t.Context(), fmt.Sprint(i%3), noise), values.Delete(t.Context(), "1"), o.Maintain(t.Context(), keep)))
+			check(t, errors.Join(o.medium.Put(t.Context(), fmt.Sprint("noise.", i%3), noise), o.medium.Delete(t.Context(), "noise.1"), o.Maintain(t.Context(), keep)))
 		}
 		if o.sequences(t); o.Bounds().Next.Sequence != uint64(8*round+9) || len(o.lines.Lines()) > 0 {
 			t.Fatalf("in round %d the log ends before %d, and has logged:\n%s", round, o.Bounds().Next.Sequence, o.lines.String())

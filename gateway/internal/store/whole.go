@@ -114,7 +114,10 @@ func (c *Cluster) logs(ctx context.Context) ([]string, error) {
 func (c *Cluster) values(ctx context.Context) (map[string][]byte, error) {
 	values, next := map[string][]byte{}, uint64(1)
 	readOn := func() error {
-		for {
+		for reads := 0; ; reads++ {
+			if reads > 10_000+20*len(values) {
+				return errors.New("they change faster than they can be read; run the backup nearer to the NATS servers, or at a quieter time")
+			}
 			var m leaderMessage
 			err := c.retry(ctx, &c.bucketDown, func(ctx context.Context) (err error) {
 				m, err = c.askLeader(ctx, bucketStreamName, messageQuery{From: next, NextFor: keySubject + ">"})
