@@ -104,11 +104,12 @@ func shellWord(text string) string {
 func tomlString(text string) string {
 	var b strings.Builder
 	for _, r := range text {
-		if unicode.IsPrint(r) && !strings.ContainsRune(`"'\$#`, r) {
+		switch {
+		case unicode.IsPrint(r) && !strings.ContainsRune(`"'\$#`, r):
 			b.WriteRune(r)
-		} else if r <= 0xFFFF {
+		case r <= 0xFFFF:
 			fmt.Fprintf(&b, `\u%04X`, r)
-		} else {
+		default:
 			fmt.Fprintf(&b, `\U%08X`, r)
 		}
 	}
