@@ -358,3 +358,45 @@ func TestAGatewayReportsWhatAnotherCannotGiveIt(t *testing.T) {
 		})
 	}
 }
+
+// netconfd's notifications import modules that a gateway implements too, and so lists apart from the device's.
+func TestARealDevicesEventsStayTypedThroughTwoGateways(t *testing.T) {
+	device := testenv.StartNetconfd(t)
+	t.Parallel()
+	edge := startBridge(t, labModule, "sources:\n"+source("r1", device))
+	edge.awaitSubscriptions(1)
+	links, centrals := map[string]*cable{}, map[string]*bridge{}
+	for _, binding := range []string{"netconf", "restconf-json"} {
+		links[binding] = newCable(t, edge.listener(binding))
+		centrals[binding] = startBridge(t, "", "sources:"+edge.asSource("edge", binding, links[binding].Addr(), "trust-device-names: true"))
+		centrals[binding].awaitSubscriptions(1)
+	}
+	first := edge.store(t, "", "marker", labTick(1))
+	edge.Kill() // so that the device has a session's end and a start to tell of
+	edge.start()
+	edge.awaitSubscriptions(1)
+	edge.until(`"gap":"filled"`)
+	edge.store(t, "", "marker", labTick(2))
+	events := func(records []*pb.Record) (texts []string) {
+		for _, r := range records {
+			if r.GetDevice() == "r1" {
+				texts = append(texts, fmt.Sprint(r.GetJson(), " ", r.GetUntyped()))
+			}
+		}
+		return texts
+	}
+	want := events(edge.until(labTick(2))[first:])
+	if !slices.ContainsFunc(want, func(text string) bool {
+		return !strings.Contains(text, "source-state") && strings.HasSuffix(text, "false")
+	}) {
+		t.Fatalf("the device has raised no typed event: %q", want)
+	}
+	for binding, central := range centrals {
+		links[binding].plug(edge.listener(binding))
+		records := central.until(labTick(2))
+		start := slices.IndexFunc(records, func(r *pb.Record) bool { return r.GetJson() == labTick(1) })
+		if got := events(records[start:]); !slices.Equal(got, want) {
+			t.Errorf("%s: got %q, want %q\n%s", binding, got, want, central.Stderr.String())
+		}
+	}
+}

@@ -104,7 +104,7 @@ func (w *restconfWire) edit(top string, entry *tree, remove bool) (*tree, error)
 }
 
 func (w *restconfWire) listen(reply *tree) error {
-	response, err := w.send(http.MethodGet, reply.child("uri"), "text/event-stream", nil) //nolint:bodyclose // at the test's end
+	response, err := w.send(http.MethodGet, reply.child("uri"), "text/event-stream", nil)
 	if err != nil {
 		return err
 	}

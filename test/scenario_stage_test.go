@@ -205,12 +205,12 @@ func expectFrom(t *testing.T, next func() (arrival, error), wants ...string) (m 
 }
 
 // refused checks the error-tag, and the identity or its absence.
-func (s *stage) refused(err error, tag, identity string) *refusal {
+func (s *stage) refused(err error, tag, identity string) refusal {
 	s.Helper()
 	r, isRefusal := errors.AsType[*refusal](err)
 	if !isRefusal || r.tag != tag || r.reason != identity || r.message == "" {
 		s.Errorf("got %v, want %s %s", err, tag, identity)
-		return new(refusal)
+		return refusal{}
 	}
-	return r
+	return *r
 }

@@ -166,6 +166,8 @@ func suppliedModules(set *schema.Set) *model.YangLibrary_ModuleSet {
 	for _, m := range set.Modules() {
 		_, isImplemented := implemented[m.Name]
 		switch own := schema.Own().Module(m.Name); {
+		case isImplemented && m.Revision != ownModule(m.Name).Revision: // a schema implements one revision, but others import this
+			addImportOnly(modules, m)
 		case isImplemented || own != nil && own.Revision == m.Revision:
 		case m.Implemented:
 			addImplemented(modules, m)
