@@ -2,8 +2,10 @@ package main
 
 import (
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -95,7 +97,21 @@ func (b *bench) throughLayout(l layout) (float64, error) {
 		defer s.stop(syscall.SIGKILL)
 		gateways = append(gateways, s)
 	}
-	return b.publishAtAll(l.key, gateways)
+	rate, err := b.publishAtAll(l.key, gateways)
+	if l.replicas == 1 && l.gateways == 1 {
+		b.add("stored_bytes_per_event", float64(sizeOfFiles(dir))/float64(b.events))
+	}
+	return rate, err
+}
+
+func sizeOfFiles(dir string) (size int64) {
+	_ = filepath.Walk(dir, func(_ string, info fs.FileInfo, err error) error {
+		if err == nil && !info.IsDir() { // a file can go meanwhile
+			size += info.Size()
+		}
+		return nil
+	})
+	return size
 }
 
 func (b *bench) publishAtAll(key string, gateways []*server) (float64, error) {

@@ -248,7 +248,8 @@ func runSoak(t *testing.T, run *history.Run, g *gateway, store string) {
 		t.Logf("quarter %d of %d rounds: %v", i+1, len(samples), least(quarter))
 	}
 	first, warm, last := least(quarters[0]), least(quarters[1]), least(quarters[3])
-	if *soakTime >= soakWarmUp && (last.heapGoalMiB > warm.heapGoalMiB*1.05 || last.residentMiB > warm.residentMiB*1.2) {
+	// One of the store's pooled buffers of 4 MiB, more or less, moves the heap goal by 6%.
+	if *soakTime >= soakWarmUp && (last.heapGoalMiB > warm.heapGoalMiB*1.1 || last.residentMiB > warm.residentMiB*1.2) {
 		t.Errorf("memory has grown from %v to %v", warm, last)
 	}
 	testenv.Eventually(t, func() bool {
