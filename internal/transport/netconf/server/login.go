@@ -92,7 +92,7 @@ func loginFailure(attempts []error) error {
 			return &snmodel.Error{Tag: snmodel.AccessDenied, Message: fmt.Sprintf("the login failed: %.200v", err)}
 		}
 	}
-	return fmt.Errorf("the login failed: %.200v", attempts[len(attempts)-1])
+	return fmt.Errorf("the login failed: %.200w", attempts[len(attempts)-1])
 }
 
 func (s *Server) hasUsers() bool { return s.config.Logins != nil && s.config.Logins.HasUsers() }
