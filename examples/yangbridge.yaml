@@ -1,5 +1,5 @@
 # A gateway for two routers that it dials and for others that send to it. Collectors on
-# other machines reach it over TLS.
+# other machines reach it over TLS, and Telegraf is served what it has missed.
 # docs/config.md has every key. Paths are relative to this file.
 #
 #   yangbridge check --config yangbridge.yaml
@@ -18,6 +18,7 @@ users:
   - name: telegraf
     password: "${TELEGRAF_PASSWORD}"
     groups: [readers]
+    resume: true
   - name: ops
     password-hash: "${OPS_PASSWORD_HASH}"
     groups: [admin]
