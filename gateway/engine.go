@@ -38,6 +38,7 @@ type Engine struct {
 	schemas  *catalog
 	registry registry
 	counters counters
+	account  *account
 	outbound *outbound
 	member   *member // nil unless the store is a cluster
 	// adopting is held by whoever takes the locks of two sessions.
@@ -86,7 +87,7 @@ func open(ctx context.Context, medium store.Medium, log *slog.Logger, settings S
 }
 
 func newEngine(medium store.Medium, log *slog.Logger) *Engine {
-	e := &Engine{log: log, medium: medium, cache: newBlockCache(), configStore: newConfigStore(medium)}
+	e := &Engine{log: log, medium: medium, cache: newBlockCache(), account: newAccount(), configStore: newConfigStore(medium)}
 	e.setup.Store(&setup{})
 	return e
 }

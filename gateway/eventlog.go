@@ -140,7 +140,9 @@ func (l *eventLog) writeBlock(waiting []*Receipt) []*Receipt {
 func (l *eventLog) finish(r *Receipt, err error) {
 	if r.err = err; err != nil {
 		r.publisher.fail(err)
+		l.engine.CountRefused(RefusalReason(err), uint64(len(r.batch.Events)))
 	} else {
+		l.engine.account.take(&r.batch)
 		l.engine.counters.duplicates.Add(uint64(r.batch.Duplicates))
 	}
 	r.batch.Events = nil

@@ -93,6 +93,14 @@ func (p *Publisher) failure() error {
 // Publish queues a batch, and blocks only while the log's queue is full. After an error the batch
 // is not stored.
 func (p *Publisher) Publish(ctx context.Context, b Batch) (*Receipt, error) {
+	r, err := p.queue(ctx, &b)
+	if err != nil {
+		p.engine.CountRefused(RefusalReason(err), uint64(len(b.Events)))
+	}
+	return r, err
+}
+
+func (p *Publisher) queue(ctx context.Context, b *Batch) (*Receipt, error) {
 	stream, err := p.engine.setup.Load().stream(b.Stream)
 	if err != nil {
 		return nil, err

@@ -2,11 +2,8 @@ package gateway
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -179,109 +176,13 @@ func (e *Engine) Stats() Stats {
 	}
 }
 
-// Intake says what has become of the events that have reached this gateway since the engine was
-// opened. An event counts once its fate is known, and again if it is sent again.
-type Intake struct {
-	// Received is the sum of Stored, Refused and Dropped.
-	Received, Stored uint64
-	// Refused were answered with an error, and Dropped were left out with no word to their sender.
-	// Both are by reason. The engine counts only duplicates; its transports count the rest.
-	Refused, Dropped map[string]uint64
-	// ByStream divides Stored by the stream that the events were published to.
-	ByStream map[string]uint64
-}
-
-// Reasons in an [Intake] that several transports give.
-const (
-	ReasonStoreFailed = "store-failed"
-	ReasonDuplicate   = "duplicate"
-)
-
-// RefusalReason returns the reason under which to count events that have been refused with an error.
-func RefusalReason(err error) string {
-	switch {
-	case errors.Is(err, snmodel.StreamUnavailable):
-		return "no-such-stream"
-	case errors.Is(err, snmodel.InvalidValue):
-		return "invalid"
-	case errors.Is(err, snmodel.AccessDenied):
-		return "access-denied"
-	case errors.Is(err, snmodel.TooBig):
-		return "too-big"
-	case errors.Is(err, ErrLeaseLost):
-		return "lease-lost"
-	case errors.Is(err, ErrClosed), errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
-		return "interrupted"
-	}
-	return ReasonStoreFailed
-}
-
-// Intake returns the counts. It lists each [RefusalReason] from the start.
-func (e *Engine) Intake() Intake {
-	c := &e.counters
-	i := Intake{Refused: map[string]uint64{}, Dropped: c.dropped.clone(), ByStream: c.byStream.clone()}
-	for _, err := range []error{
-		snmodel.StreamUnavailable, snmodel.InvalidValue, snmodel.AccessDenied, snmodel.TooBig, snmodel.OperationFailed, ErrLeaseLost, ErrClosed,
-	} {
-		i.Refused[RefusalReason(err)] = 0
-	}
-	maps.Copy(i.Refused, c.refused.clone())
-	i.Dropped[ReasonDuplicate] += c.duplicates.Load()
-	i.Stored = total(i.ByStream)
-	i.Received = i.Stored + total(i.Refused) + total(i.Dropped)
-	return i
-}
-
-// CountRefused counts events that a transport has refused, or that a [Publisher] or a [Receipt] has
-// given it an error for. The reason is a constant in kebab case. With n = 0 it is listed before its
-// first use.
-func (e *Engine) CountRefused(reason string, n uint64) { e.counters.refused.add(reason, n) }
-
-// CountDropped is [Engine.CountRefused] for events whose sender is not told.
-func (e *Engine) CountDropped(reason string, n uint64) { e.counters.dropped.add(reason, n) }
-
-// namedCounts is safe for concurrent use.
-type namedCounts struct {
-	mu     sync.Mutex
-	counts map[string]uint64
-}
-
-func (c *namedCounts) add(name string, n uint64) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.counts == nil {
-		c.counts = map[string]uint64{}
-	}
-	c.counts[name] += n
-}
-
-// clone never returns nil.
-func (c *namedCounts) clone() map[string]uint64 {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return maps.Collect(maps.All(c.counts))
-}
-
-func total(counts map[string]uint64) (sum uint64) {
-	for _, n := range counts {
-		sum += n
-	}
-	return sum
-}
-
 type counters struct {
 	stored, untyped, undecodable, duplicates atomic.Uint64
-	refused, dropped, byStream               namedCounts
 }
 
 func (c *counters) add(records []snmodel.Record) {
 	var untyped, undecodable uint64
-	first := 0 // of a run of records of one stream
 	for i := range records {
-		if i+1 == len(records) || records[i+1].Stream != records[i].Stream {
-			c.byStream.add(records[i].Stream, uint64(i+1-first))
-			first = i + 1
-		}
 		switch r := &records[i]; {
 		case r.Root.Name == "undecodable-event" && r.Root.Module == snmodel.Yangbridge:
 			undecodable++

@@ -61,7 +61,6 @@ type unanswered struct {
 
 type queuedBatch struct {
 	receipt *gateway.Receipt
-	events  int
 	untyped []int // indexes
 }
 
@@ -72,9 +71,6 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 	go func() {
 		answered <- p.answerAll(stream, queue)
 		cancel()
-		for u := range queue {
-			p.abandon(u.batches)
-		}
 	}()
 	defer func() { // a refusal comes after the answers to the requests before it
 		close(queue)
@@ -102,13 +98,11 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 		u, err := call.publish(ctx, r.Message.Data())
 		r.Message.Free()
 		if err != nil {
-			p.abandon(u.batches)
 			return err
 		}
 		select {
 		case queue <- u:
 		case <-ctx.Done():
-			p.abandon(u.batches)
 			return ctx.Err()
 		}
 	}
@@ -117,10 +111,9 @@ func (p *publisher) Publish(stream grpc.BidiStreamingServer[pb.PublishRequest, p
 func (p *publisher) answerAll(stream grpc.BidiStreamingServer[pb.PublishRequest, pb.PublishResponse], queue <-chan unanswered) error {
 	for u := range queue {
 		r := u.response
-		for n, b := range u.batches {
-			ack, err := ingest.Await(stream.Context(), p.engine, b.receipt, b.events)
+		for _, b := range u.batches {
+			ack, err := b.receipt.Wait(stream.Context())
 			if err != nil {
-				p.abandon(u.batches[n+1:])
 				return err
 			}
 			r.Duplicates += uint32(ack.Duplicates)
@@ -218,9 +211,8 @@ func (p *publishing) publish(ctx context.Context, data []byte) (unanswered, erro
 			batch.Events = append(batch.Events, event)
 			size += len(messages[next])
 		}
-		queued.events = len(batch.Events)
 		if queued.receipt, err = p.to.Publish(ctx, batch); err != nil {
-			ingest.Refuse(p.engine, err, queued.events+len(messages)-next)
+			ingest.Refuse(p.engine, err, len(messages)-next) // The engine has counted the batch.
 			return u, err
 		}
 		u.batches = append(u.batches, queued)
@@ -232,15 +224,6 @@ func (p *publishing) publish(ctx context.Context, data []byte) (unanswered, erro
 		p.log.Warn("a published event cannot be read", "device", batch.Device, "user", p.user, "cause", bad[0].GetCause())
 	}
 	return u, nil
-}
-
-// abandon counts the batches that no answer will wait for, if they are refused.
-func (p *publisher) abandon(batches []queuedBatch) {
-	ended, end := context.WithCancel(context.Background())
-	end()
-	for _, b := range batches {
-		_, _ = ingest.Await(ended, p.engine, b.receipt, b.events)
-	}
 }
 
 func report(r *pb.PublishResponse, index int, err error) {

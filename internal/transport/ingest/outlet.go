@@ -22,7 +22,6 @@ type Outlet struct {
 
 type flight struct {
 	receipt *gateway.Receipt
-	events  int
 	tally   Tally
 }
 
@@ -33,7 +32,7 @@ func NewOutlet(ctx context.Context, engine *gateway.Engine, tracker *Tracker, ab
 	go func() {
 		var failure error
 		for f := range o.inFlight {
-			_, err := Await(ctx, engine, f.receipt, f.events)
+			_, err := f.receipt.Wait(ctx)
 			if err == nil {
 				tracker.Stored(f.tally)
 				continue
@@ -57,7 +56,7 @@ func (o *Outlet) Send(ctx context.Context, b gateway.Batch, t Tally) error {
 	if err != nil {
 		return err
 	}
-	o.inFlight <- flight{receipt, len(b.Events), t}
+	o.inFlight <- flight{receipt, t}
 	return nil
 }
 
@@ -74,7 +73,7 @@ func Store(ctx context.Context, engine *gateway.Engine, tracker *Tracker, b gate
 	if err != nil {
 		return err
 	}
-	if _, err := Await(ctx, engine, receipt, len(b.Events)); err != nil {
+	if _, err := receipt.Wait(ctx); err != nil {
 		return StoreError(err)
 	}
 	tracker.Stored(t)
@@ -91,29 +90,15 @@ func publish(ctx context.Context, engine *gateway.Engine, p *gateway.Publisher, 
 	b.Lease = gateway.LeaseOf(ctx)
 	receipt, err := p.Publish(ctx, b)
 	if err != nil {
-		Refuse(engine, err, len(b.Events))
 		return nil, StoreError(err)
 	}
 	return receipt, nil
 }
 
-// Refuse counts events in the engine's [gateway.Intake] as refused with an error.
+// Refuse counts events in the engine's [gateway.Intake] as refused with an error before a
+// [gateway.Publisher] had them.
 func Refuse(engine *gateway.Engine, cause error, events int) {
 	engine.CountRefused(gateway.RefusalReason(cause), uint64(events))
-}
-
-// Await waits for a batch of so many events, and counts them if it is refused, also if that comes
-// only after ctx has ended.
-func Await(ctx context.Context, engine *gateway.Engine, receipt *gateway.Receipt, events int) (gateway.Ack, error) {
-	ack, err := receipt.Wait(ctx)
-	switch {
-	case err == nil:
-	case ctx.Err() == nil:
-		Refuse(engine, err, events)
-	default: // The log finishes each batch of its bounded queue, at the latest when it closes.
-		go func() { _, _ = Await(context.Background(), engine, receipt, events) }()
-	}
-	return ack, err
 }
 
 // StoreError says that err is the store's, and not the device's.

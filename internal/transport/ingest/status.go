@@ -126,7 +126,7 @@ func (t *Tracker) Stored(tally Tally) {
 // Drop counts n drops. With n = 0 it makes the reason's metric show before its first drop.
 func (t *Tracker) Drop(reason Drop, n uint64) {
 	switch {
-	case t.engine == nil || reason == DropStoreFailed: // which Refuse has counted by its cause
+	case t.engine == nil || reason == DropStoreFailed: // which has been counted by its cause
 	case t.answers:
 		t.engine.CountRefused(string(reason), n)
 	default:

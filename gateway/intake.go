@@ -1,0 +1,108 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// Intake says what has become of the events that have reached this gateway since the engine was
+// opened. An event counts once its fate is known, and again if it is sent again.
+type Intake struct {
+	// Received counts the events as they were handed in, and Stored the sequences that the logs gave
+	// them. Unless one is unaccounted for, Received equals Stored, Refused and Dropped together.
+	Received, Stored uint64
+	// Refused were answered with an error, and Dropped were left out with no word to their sender.
+	// Both are by reason. The engine counts what a [Publisher] is given; its transports count the rest.
+	Refused, Dropped map[string]uint64
+	// ByStream divides Stored by the stream that the events were published to.
+	ByStream map[string]uint64
+}
+
+// Reasons in an [Intake] that several transports give.
+const (
+	ReasonStoreFailed = "store-failed"
+	ReasonDuplicate   = "duplicate"
+)
+
+// RefusalReason returns the reason under which to count events that have been refused with an error.
+func RefusalReason(err error) string {
+	switch {
+	case errors.Is(err, snmodel.StreamUnavailable):
+		return "no-such-stream"
+	case errors.Is(err, snmodel.InvalidValue):
+		return "invalid"
+	case errors.Is(err, snmodel.AccessDenied):
+		return "access-denied"
+	case errors.Is(err, snmodel.TooBig):
+		return "too-big"
+	case errors.Is(err, ErrLeaseLost):
+		return "lease-lost"
+	case errors.Is(err, ErrClosed), errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
+		return "interrupted"
+	}
+	return ReasonStoreFailed
+}
+
+// Intake returns the counts of one moment. It lists each [RefusalReason] from the start.
+func (e *Engine) Intake() Intake {
+	e.account.mu.Lock()
+	defer e.account.mu.Unlock()
+	i := e.account.Intake
+	i.Refused, i.Dropped, i.ByStream = maps.Clone(i.Refused), maps.Clone(i.Dropped), maps.Clone(i.ByStream)
+	return i
+}
+
+// CountRefused counts events that a transport has refused without giving them to a [Publisher]. The
+// reason is a constant in kebab case. With n = 0 it is listed before its first use.
+func (e *Engine) CountRefused(reason string, n uint64) {
+	e.account.turnAway(e.account.Refused, reason, n)
+}
+
+// CountDropped is [Engine.CountRefused] for events whose sender is not told.
+func (e *Engine) CountDropped(reason string, n uint64) {
+	e.account.turnAway(e.account.Dropped, reason, n)
+}
+
+// account keeps an engine's Intake.
+type account struct {
+	mu sync.Mutex
+	Intake
+}
+
+func newAccount() *account {
+	i := Intake{Refused: map[string]uint64{}, Dropped: map[string]uint64{ReasonDuplicate: 0}, ByStream: map[string]uint64{}}
+	for _, err := range []error{
+		snmodel.StreamUnavailable, snmodel.InvalidValue, snmodel.AccessDenied, snmodel.TooBig, snmodel.OperationFailed, ErrLeaseLost, ErrClosed,
+	} {
+		i.Refused[RefusalReason(err)] = 0
+	}
+	return &account{Intake: i}
+}
+
+// turnAway counts events in a.Refused or a.Dropped.
+func (a *account) turnAway(counts map[string]uint64, reason string, n uint64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.Received += n
+	counts[reason] += n
+}
+
+// take counts a batch that a log has taken.
+func (a *account) take(b *store.Batch) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.Received += uint64(len(b.Events))
+	if b.Duplicates > 0 {
+		a.Dropped[ReasonDuplicate] += uint64(b.Duplicates)
+	}
+	if b.Stored != (snmodel.Span{}) {
+		n := b.Stored.Last - b.Stored.First + 1
+		a.Stored += n
+		a.ByStream[b.Stream] += n
+	}
+}
