@@ -114,6 +114,15 @@ func (o *outbound) startingPosition(ctx context.Context, key receiverKey, entry 
 		p.Sequence = o.bootOf(l).sequence
 	}
 	current, end := o.positionOf(key), bounds.Next.Sequence-1
+	var lost bool
+	if !created && current == (position{}) {
+		var err error
+		if lost, err = o.table.IsLost(ctx, key.String()); err != nil {
+			return position{}, err
+		} else if lost {
+			o.engine.log.Error("the stored position of a receiver is lost; it gets the log again from its start", "id", key.id, "receiver", key.name)
+		}
+	}
 	stored, err := o.table.Update(ctx, key.String(), func(stored ownedPosition) (ownedPosition, bool, error) {
 		next := ownedPosition{position: p}
 		before := position{Log: stored.Former.Log, Created: stored.Former.Created, Sequence: stored.Former.Sequence}
@@ -125,7 +134,7 @@ func (o *outbound) startingPosition(ctx context.Context, key receiverKey, entry 
 			return stored, false, nil
 		case current == position{} && before.isIn(l):
 			next.position = before
-		case stored.Log == l.name: // the log has been made anew, so all in it is new to the receiver
+		case lost || stored.Log == l.name: // in a log that has been made anew, too, all may be new to the receiver
 			next.Sequence = 0
 		default:
 			was := cmp.Or(current, stored.position)

@@ -43,6 +43,17 @@ func TestAPositionPastTheEndOfTheLogSkipsNothing(t *testing.T) {
 	})
 }
 
+func TestADamagedPositionSkipsNothing(t *testing.T) {
+	restarts(t, Settings{Subscriptions: []Configured{configured(1, "a")}}, func(w *world) {
+		w.publish("x y")
+		w.ok(w.medium.Put(w.t.Context(), w.outbound.table.Key("1/a"), []byte("\x01\x00\x00rot")))
+	}, func(w *world) {
+		w.publish("z")
+	}, func(w *world) {
+		w.network().at("a").takes("started x1 y2 z3")
+	})
+}
+
 func TestAcknowledgementsCountAfterTheEnd(t *testing.T) {
 	inNetwork(t, Settings{}, func(w *world, n *network) {
 		w.configure(stoppingIn(time.Second, configured(1, "a")))

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"log/slog"
@@ -17,6 +18,8 @@ import (
 
 	"github.com/yangbridge/yangbridge/internal/testenv"
 )
+
+var allDamage = flag.Bool("all-damage", false, "try each kind of damage after both kinds of stop, and not only a sample")
 
 func copyOf(t testing.TB, dir string) string {
 	to := t.TempDir()
@@ -125,25 +128,29 @@ func TestDamageCostsOnlyWhatItHits(t *testing.T) {
 	for _, c := range []struct {
 		file, damages string
 		mayLose       int
+		sample        string // a damage and a stop
 	}{
-		{log + "/msgs/3.blk", "removed cut", perFile},
-		{log + "/msgs/3.blk", "rotten misframed", 1},
-		{log + "/msgs/2.blk", "removed cut misframed", perFile},
-		{log + "/msgs/2.blk", "misheaded", 1},
-		{log + "/msgs/2.blk", "amid", 1},
-		{log + "/msgs/1.blk", "removed", perFile + 1},
-		{log + "/msgs/index.db", "removed rotten", 0},
-		{log + "/meta.inf", "removed rotten", 0},
-		{log + "/meta.sum", "cut", 0},
-		{bucket + "/msgs/1.blk", "removed cut rotten", 0},
-		{bucket + "/meta.inf", "cut", 0},
-		{"jetstream", "removed", records},
-		{"marks/" + streamConfig("NETCONF").Name, "rotten", 0},
-		{"values", "removed", 0},
-		{"format", "rotten", 0},
+		{log + "/msgs/3.blk", "removed cut", perFile, "cut killed"},
+		{log + "/msgs/3.blk", "rotten misframed", 1, "misframed stopped"},
+		{log + "/msgs/2.blk", "removed cut misframed", perFile, "removed stopped"},
+		{log + "/msgs/2.blk", "misheaded", 1, "misheaded stopped"},
+		{log + "/msgs/2.blk", "amid", 1, "amid killed"},
+		{log + "/msgs/1.blk", "removed", perFile + 1, "removed killed"},
+		{log + "/msgs/index.db", "removed rotten", 0, "rotten stopped"},
+		{log + "/meta.inf", "removed rotten", 0, "rotten killed"},
+		{log + "/meta.sum", "cut", 0, ""},
+		{bucket + "/msgs/1.blk", "removed cut rotten", 0, "cut killed"},
+		{bucket + "/meta.inf", "cut", 0, ""},
+		{"jetstream", "removed", records, "removed killed"},
+		{"marks/" + streamConfig("NETCONF").Name, "rotten", 0, "rotten killed"},
+		{"values", "removed", 0, "removed stopped"},
+		{"format", "rotten", 0, "rotten stopped"},
 	} {
 		for damage := range strings.FieldsSeq(c.damages) {
 			for stop, original := range stores {
+				if !*allDamage && c.sample != damage+" "+stop {
+					continue
+				}
 				t.Run(fmt.Sprint(strings.NewReplacer(log, "log", bucket, "bucket").Replace(c.file), " ", damage, " ", stop), func(t *testing.T) {
 					t.Parallel()
 					seed := rand.Uint64()
@@ -246,8 +253,39 @@ func TestAValueThatIsLostTwiceIsReported(t *testing.T) {
 	check(t, o.things.Put(t.Context(), "a", "b"))
 	o.stop(t)
 	check(t, errors.Join(os.RemoveAll(filepath.Join(streamsFolder(dir), bucketStreamName)), os.Truncate(filepath.Join(dir, copiesFolder, o.things.Key("a")), 5)))
-	if o := openAll(t, dir); len(o.lines.Lines("level=ERROR", "values are lost", "kind=thing")) != 1 {
+	if o = openAll(t, dir); len(o.lines.Lines("level=ERROR", "values are lost", "kind=thing")) != 1 {
 		t.Errorf("it logged:\n%s", o.lines.String())
+	}
+	if !must(o.things.IsLost(t.Context(), "a")) || must(o.things.IsLost(t.Context(), "never")) {
+		t.Error("the value is not told from one that was never stored")
+	}
+	if check(t, o.things.Delete(t.Context(), "a")); must(o.things.IsLost(t.Context(), "a")) {
+		t.Error("it is still lost after its removal")
+	}
+}
+
+func TestAStrayFileAmongTheCopiesIsLeftAlone(t *testing.T) {
+	dir := t.TempDir()
+	stray := filepath.Join(dir, copiesFolder, "thing.A copy")
+	check(t, errors.Join(os.Mkdir(filepath.Dir(stray), 0o700), os.WriteFile(stray, nil, 0o600)))
+	o := openAll(t, dir)
+	if _, err := os.Stat(stray); err != nil || len(o.lines.Lines()) > 0 {
+		t.Errorf("got %v; it logged:\n%s", err, o.lines.String())
+	}
+}
+
+// A crash can come between the making of a file and its first message.
+func TestOlderFilesAreMendedBehindAnEmptyOne(t *testing.T) {
+	dir := t.TempDir()
+	o := openAll(t, dir)
+	for range 3 {
+		o.add(t, 700)
+	}
+	o.stop(t)
+	folder := filepath.Join(streamsFolder(dir), streamConfig("NETCONF").Name, "msgs")
+	check(t, errors.Join(damages["amid"](filepath.Join(folder, "1.blk"), nil), os.WriteFile(filepath.Join(folder, "2.blk"), nil, 0o600)))
+	if got := openAll(t, dir).sequences(t); !slices.Equal(got, []uint64{1, 3}) {
+		t.Errorf("the log holds %v", got)
 	}
 }
 

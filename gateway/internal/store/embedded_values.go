@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -16,6 +17,8 @@ import (
 )
 
 const copiesFolder = "values"
+
+var keyName = regexp.MustCompile(`^[\w-]+(\.[\w-]+)+$`)
 
 // version is what a key of the bucket has held at some time. Its zero value means nothing, ever.
 type version struct {
@@ -88,6 +91,7 @@ func (e *embedded) set(ctx context.Context, key string, v version) error {
 		v, err := s.set(ctx, key, v)
 		if err == nil {
 			e.copies.write(key, v)
+			e.copies.lost.Delete(key)
 		}
 		return err
 	})
@@ -120,6 +124,8 @@ func (e *embedded) matching(ctx context.Context, pattern string) (map[string][]b
 type copies struct {
 	dir   string
 	turns [16]sync.Mutex // so that a key's copy is written in the order of its revisions
+	// lost has the keys that were found with neither a value nor an intact copy, until they are written.
+	lost sync.Map
 }
 
 // A copy is the revision, a byte that is 1 if the value exists, the value and a checksum.
@@ -161,7 +167,7 @@ func (c *copies) reconcile(ctx context.Context, s *instance) error {
 	}
 	files, _ := os.ReadDir(c.dir)
 	for _, file := range files {
-		if !strings.HasPrefix(file.Name(), ".") { // as file managers leave
+		if keyName.MatchString(file.Name()) { // file managers leave others
 			keys = append(keys, file.Name())
 		}
 	}
@@ -176,6 +182,7 @@ func (c *copies) reconcile(ctx context.Context, s *instance) error {
 		switch copied, ok := c.read(key); {
 		case !ok && stored.revision == 0:
 			lost[kind]++
+			c.lost.Store(key, true)
 			_ = os.Remove(filepath.Join(c.dir, key)) // if it stays, it is reported again
 		case copied.revision < stored.revision:
 			c.write(key, stored)

@@ -128,7 +128,7 @@ func (m *mender) mendMessages() error {
 		}
 		if i == 0 && m.name != bucketStreamName { // the index has the last hash of the newest file, if it is current
 			index, _ := os.ReadFile(indexFile(m.folder))
-			if data := m.buffer.Bytes(); len(index) > 0 && bytes.Contains(index, data[max(0, len(data)-highwayhash.Size64):]) {
+			if data := m.buffer.Bytes(); len(data) >= highwayhash.Size64 && bytes.Contains(index, data[len(data)-highwayhash.Size64:]) {
 				break
 			}
 		}

@@ -235,6 +235,21 @@ func (t *Table[T]) Get(ctx context.Context, name string) (T, error) {
 	return e.Value, err
 }
 
+// IsLost reports whether there are signs that a value was stored, but it cannot be read.
+func (t *Table[T]) IsLost(ctx context.Context, name string) (bool, error) {
+	switch _, err := t.Get(ctx, name); {
+	case errors.Is(err, errDamaged):
+		return true, nil
+	case !errors.Is(err, ErrNotFound):
+		return false, err
+	}
+	e, lost := t.medium.(*embedded)
+	if lost {
+		_, lost = e.copies.lost.Load(t.key(name))
+	}
+	return lost, nil
+}
+
 // All returns every value.
 func (t *Table[T]) All(ctx context.Context) (map[string]T, error) {
 	keys, err := t.medium.Keys(ctx, t.kind)
