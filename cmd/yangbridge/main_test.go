@@ -90,21 +90,8 @@ func cliWords(line string) []string {
 func TestEveryCommandHasExamplesThatParse(t *testing.T) {
 	t.Parallel()
 	for _, cmd := range append(newRootCommand().Commands(), newRootCommand()) {
-		examples := regexp.MustCompile(`(?m)(?:^ *|[|(] *)yangbridge ([^|)>#\n]+)`).FindAllStringSubmatch(cmd.Example, -1)
-		if len(examples) == 0 {
+		if cliParseAll(t, cmd.Example) == 0 {
 			t.Errorf("%s has no example", cmd.Name())
-		}
-		for _, m := range examples {
-			found, args, err := newRootCommand().Find(cliWords(m[1]))
-			if err == nil {
-				err = found.ParseFlags(args)
-			}
-			if err == nil {
-				err = found.ValidateArgs(found.Flags().Args())
-			}
-			if err != nil {
-				t.Errorf("%s: %v", m[0], err)
-			}
 		}
 	}
 }
