@@ -103,6 +103,7 @@ func edit(change func(data []byte, rnd *rand.Rand) []byte) func(string, *rand.Ra
 var damages = map[string]func(name string, rnd *rand.Rand) error{
 	"removed": func(name string, _ *rand.Rand) error { return os.RemoveAll(name) },
 	"cut":     edit(func(data []byte, rnd *rand.Rand) []byte { return data[:rnd.IntN(len(data))] }),
+	"emptied": func(name string, _ *rand.Rand) error { return os.Truncate(name, 0) },
 	"rotten": edit(func(data []byte, rnd *rand.Rand) []byte {
 		data[rnd.IntN(len(data))] ^= 1 << rnd.IntN(8)
 		return data
@@ -130,7 +131,8 @@ func TestDamageCostsOnlyWhatItHits(t *testing.T) {
 		mayLose       int
 		sample        string // a damage and a stop
 	}{
-		{log + "/msgs/3.blk", "removed cut", perFile, "cut killed"},
+		{log + "/msgs/3.blk", "cut", perFile, "cut killed"},
+		{log + "/msgs/3.blk", "removed emptied", perFile, "removed stopped"},
 		{log + "/msgs/3.blk", "rotten misframed", 1, "misframed stopped"},
 		{log + "/msgs/2.blk", "removed cut misframed", perFile, "removed stopped"},
 		{log + "/msgs/2.blk", "misheaded", 1, "misheaded stopped"},
@@ -159,9 +161,13 @@ func TestDamageCostsOnlyWhatItHits(t *testing.T) {
 					check(t, damages[damage](filepath.Join(dir, c.file), rand.New(rand.NewPCG(seed, 0))))
 
 					o := openAll(t, dir)
+					intact := o.sequences(t) // a replay must not need an append first
 					next := o.add(t, 0)
 					got := o.sequences(t)
 					lost := records + 1 - len(got)
+					if !slices.Equal(append(intact, next), got) {
+						t.Errorf("the log held %v, and after one append %v", intact, got)
+					}
 					if next <= records || next != records+1 && (stop == "stopped" || lost == 0) || got[len(got)-1] != next {
 						t.Errorf("the log went on with %d, and holds %v", next, got)
 					}
@@ -274,18 +280,29 @@ func TestAStrayFileAmongTheCopiesIsLeftAlone(t *testing.T) {
 	}
 }
 
-// A crash can come between the making of a file and its first message.
-func TestOlderFilesAreMendedBehindAnEmptyOne(t *testing.T) {
-	dir := t.TempDir()
-	o := openAll(t, dir)
-	for range 3 {
-		o.add(t, 700)
+func TestAllFilesAreMendedUnlessTheIndexIsCurrent(t *testing.T) {
+	original := t.TempDir()
+	o := openAll(t, original)
+	for _, size := range []int{700, 700, 700, 5 << 20} { // two files
+		o.add(t, size)
 	}
 	o.stop(t)
-	folder := filepath.Join(streamsFolder(dir), streamConfig("NETCONF").Name, "msgs")
-	check(t, errors.Join(damages["amid"](filepath.Join(folder, "1.blk"), nil), os.WriteFile(filepath.Join(folder, "2.blk"), nil, 0o600)))
-	if got := openAll(t, dir).sequences(t); !slices.Equal(got, []uint64{1, 3}) {
-		t.Errorf("the log holds %v", got)
+	for file, damage := range map[string]func(string) error{
+		"3.blk": func(name string) error { return os.WriteFile(name, nil, 0o600) }, // a crash before its first message
+		"index.db": func(name string) error {
+			return os.WriteFile(name, append(must(os.ReadFile(name)), 0), 0o600)
+		},
+	} {
+		dir := copyOf(t, original)
+		folder := filepath.Join(streamsFolder(dir), streamConfig("NETCONF").Name, "msgs")
+		check(t, errors.Join(damages["amid"](filepath.Join(folder, "1.blk"), nil), damage(filepath.Join(folder, file))))
+		if got := openAll(t, dir).sequences(t); !slices.Equal(got, []uint64{1, 3, 4}) {
+			t.Errorf("with %s the log holds %v", file, got)
+		}
+	}
+	m := mender{name: streamConfig("NETCONF").Name, folder: filepath.Join(streamsFolder(original), streamConfig("NETCONF").Name)}
+	if check(t, m.mendMessages()); !m.indexIsCurrent() {
+		t.Error("a start after a clean stop would read all files")
 	}
 }
 

@@ -122,18 +122,32 @@ func (m *mender) mendMessages() error {
 		}
 	}
 	slices.SortFunc(files, func(a, b int) int { return cmp.Compare(b, a) })
+	isLog := m.name != bucketStreamName
 	for i, n := range files {
 		if err := m.mendFile(n, i == 0); err != nil {
 			return err
 		}
-		if i == 0 && m.name != bucketStreamName { // the index has the last hash of the newest file, if it is current
-			index, _ := os.ReadFile(indexFile(m.folder))
-			if data := m.buffer.Bytes(); len(data) >= highwayhash.Size64 && bytes.Contains(index, data[len(data)-highwayhash.Size64:]) {
-				break
-			}
+		if i == 0 && isLog && m.indexIsCurrent() {
+			return nil
 		}
 	}
+	if err == nil && isLog { // from an index that is ahead of the files, the server takes a last message that it lacks
+		err = os.Remove(indexFile(m.folder))
+	}
 	return unlessAbsent(err)
+}
+
+// indexIsCurrent reports whether the index is intact, and has the last hash of the file just read.
+func (m *mender) indexIsCurrent() bool {
+	const size = highwayhash.Size64
+	index, _ := os.ReadFile(indexFile(m.folder))
+	data := m.buffer.Bytes()
+	if len(index) < size || len(data) < size {
+		return false
+	}
+	h := hashFor(m.name)
+	_, _ = h.Write(index[:len(index)-size])
+	return bytes.HasSuffix(index, h.Sum(nil)) && bytes.Contains(index, data[len(data)-size:])
 }
 
 func (m *mender) mendFile(n int, newest bool) error {
