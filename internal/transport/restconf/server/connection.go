@@ -54,6 +54,8 @@ type connection struct {
 	loopback bool
 	link     *gateway.Link
 	working  chan struct{}
+	// charged is the sum of its exchanges' charges.
+	charged atomic.Int64
 
 	greeted int // bytes of the HTTP/2 preface that have come, or -1 for HTTP/1. Only Read uses it.
 	http2   atomic.Bool

@@ -52,12 +52,16 @@ type exchange struct {
 	// encoding is that of the response. If the client accepts none, it is that of the refusal.
 	encoding   snmodel.Encoding
 	acceptable bool
-	working    bool
+	// loggedIn is also set where no login is needed.
+	loggedIn, working bool
+	charged           int64
 }
 
 func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	// EscapedPath would lose a %2F beside a character that the client should have encoded.
 	x := &exchange{Server: s, w: w, r: r, conn: connectionOf(r.Context()), path: cmp.Or(r.URL.RawPath, r.URL.EscapedPath())}
+	defer func() { x.conn.charged.Add(-x.charged) }()
+	x.charge(headerSize(r))
 	x.encoding, x.acceptable = negotiate(x.accept(), r.Header.Get("Content-Type"))
 	w.Header().Set("Cache-Control", "no-cache")
 	// A filter can hold any markup, and a browser must run none of it.
@@ -72,6 +76,37 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	if err := x.serve(); err != nil {
 		x.fail(err)
 	}
+	// The charge lasts as long as the request is kept, which is until the client has taken the body.
+	if x.stopWorking(); w.Header().Get("Content-Length") != "" {
+		if !x.loggedIn {
+			x.charge(strangerCost)
+		}
+		_ = http.NewResponseController(w).Flush() // A client that has gone cannot be told.
+	}
+}
+
+// charge counts bytes against maxHeld. Past that it resets the stream, since a refusal would have
+// to wait for the client too.
+func (x *exchange) charge(size int64) {
+	if x.charged += size; x.conn.charged.Add(size) > maxHeld {
+		x.log.Warn("reset a RESTCONF request, as its connection has too much open", "peer", x.r.RemoteAddr, "limit", maxHeld)
+		panic(http.ErrAbortHandler)
+	}
+}
+
+// headerSize counts as RFC 9113 section 6.5.2 does.
+func headerSize(r *http.Request) int64 {
+	const fieldOverhead = 32
+	size := len(r.Method) + len(r.RequestURI) + len(r.Host)
+	for name, values := range r.Header {
+		for _, value := range values {
+			size += len(name) + len(value) + fieldOverhead
+		}
+	}
+	for name := range r.Trailer {
+		size += len(name) + fieldOverhead
+	}
+	return int64(size)
 }
 
 func (x *exchange) serve() error {
@@ -84,6 +119,7 @@ func (x *exchange) serve() error {
 	if err := x.login(); err != nil {
 		return err
 	}
+	x.loggedIn = true
 	if err := auth.CheckHost(x.r, x.user, x.conn.loopback && x.conn.secure == nil); err != nil {
 		return snmodel.AccessDenied.Errorf("%v", err)
 	}

@@ -44,6 +44,11 @@ const (
 	// maxWorking are served at a time, and so hold a body or a response in memory.
 	maxStreams = 10_000
 	maxWorking = 16
+	// maxHeld bounds the bytes that the open requests of one connection hold, since HTTP/2 lets a few
+	// bytes stand for a large header. An answer to a client that has not logged in counts as strangerCost
+	// until it has been taken.
+	maxHeld      = 32 << 20
+	strangerCost = maxHeld / 256
 )
 
 // Config says how to make a [Server]. Only Engine is required.
