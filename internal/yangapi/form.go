@@ -14,8 +14,11 @@ import (
 // and else an ietf-restconf:notification object. If the terms span devices, the top node of each
 // names its device in the annotation yangbridge:device. If they have an after-sequence, it
 // has yangbridge:sequence too, so that the subscriber can resume in the same way.
+//
+// A record that tells of a device's own subscription always names the device. Its id is the device's,
+// and nothing else would keep the subscriber from taking it for the gateway's word.
 func Form(terms *snmodel.Terms) gateway.Form {
-	form := recordForm{xml: terms.Encoding == snmodel.EncodeXML, device: terms.Device == "" && terms.Push == nil}
+	form := recordForm{xml: terms.Encoding == snmodel.EncodeXML, stream: terms.Push == nil, spans: terms.Device == "" && terms.Push == nil}
 	if terms.AfterSequence != nil {
 		return numberedForm{form}
 	}
@@ -42,18 +45,31 @@ func (f numberedForm) Append(dst []byte, r *snmodel.Record) []byte {
 	return f.recordForm.Append(dst, &record)
 }
 
-type recordForm struct{ xml, device bool }
+type recordForm struct{ xml, stream, spans bool }
 
-func (f recordForm) Key() string { return fmt.Sprintf("yang/xml=%t/device=%t", f.xml, f.device) }
+func (f recordForm) Key() string {
+	return fmt.Sprintf("yang/xml=%t/stream=%t/spans=%t", f.xml, f.stream, f.spans)
+}
 
 func (f recordForm) Append(dst []byte, r *snmodel.Record) []byte {
 	switch {
-	case !f.device || r.Device == "":
+	case r.Device == "", !f.spans && (!f.stream || !isAboutSubscription(r.Root.Name)):
 		return f.appendEvent(dst, &r.Event)
 	case f.xml:
 		return encoders.AppendXMLRecord(dst, r)
 	}
 	return encoders.AppendJSONRecord(dst, r)
+}
+
+// isAboutSubscription goes by the name alone, since an untyped event may lack its module.
+func isAboutSubscription(name string) bool {
+	switch name {
+	case "subscription-started", "subscription-modified", "subscription-terminated", "subscription-suspended",
+		"subscription-resumed", "subscription-completed", "replay-completed",
+		"replayComplete", "notificationComplete", "push-update", "push-change-update":
+		return true
+	}
+	return false
 }
 
 func (f recordForm) appendEvent(dst []byte, e *snmodel.Event) []byte {

@@ -192,3 +192,20 @@ func TestOnlyTermsThatSpanDevicesNameThem(t *testing.T) {
 		}
 	}
 }
+
+func TestWordOfADevicesSubscriptionNamesTheDevice(t *testing.T) {
+	for _, root := range []snmodel.Node{
+		snmodel.SubscribedNotifications.Notification("subscription-terminated"), snmodel.YangPush.Notification("push-update"),
+		snmodel.Module{Namespace: "urn:ietf:params:xml:ns:netmod:notification"}.Notification("notificationComplete"),
+	} {
+		record := &snmodel.Record{Device: "r1", Event: snmodel.Event{Root: root}}
+		for _, encoding := range []snmodel.Encoding{snmodel.EncodeXML, snmodel.EncodeJSON} {
+			stream := yangapi.Form(&snmodel.Terms{Encoding: encoding, Device: "r1"})
+			datastore := yangapi.Form(&snmodel.Terms{Encoding: encoding, Device: "r1", Push: &snmodel.Push{}})
+			relayed, own := string(stream.Append(nil, record)), string(datastore.Append(nil, record))
+			if !strings.Contains(relayed, `"r1"`) || strings.Contains(own, `"r1"`) || stream.Key() == datastore.Key() {
+				t.Errorf("from a stream: %s\nfrom a datastore: %s\nunder the keys %s and %s", relayed, own, stream.Key(), datastore.Key())
+			}
+		}
+	}
+}
