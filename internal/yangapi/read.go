@@ -57,8 +57,9 @@ func (c Caller) Read(q Query) ([]snmodel.Node, error) {
 		return nil, err
 	}
 	var trees []snmodel.Node
-	tops := slices.DeleteFunc([]string{state.Streams, state.Filters, state.Subscriptions, state.YangLibrary}, func(top string) bool {
-		return !f.MayUse(top) || len(q.Path) > 0 && q.Path[0].Name != top
+	wanted := func(top string) bool { return f.MayUse(top) && (len(q.Path) == 0 || q.Path[0].Name == top) }
+	tops := slices.DeleteFunc(state.Tops(), func(top string) bool {
+		return !wanted(top) && (top != state.YangLibrary || !wanted(oldLibrary))
 	})
 	if len(tops) > 0 {
 		view := state.View{Engine: c.Engine, User: c.User, Running: q.Content == Config, URI: c.URI, Location: c.Location}
@@ -68,7 +69,13 @@ func (c Caller) Read(q Query) ([]snmodel.Node, error) {
 	}
 	rights := c.Engine.Rights(c.User)
 	if q.Content != Config {
-		trees = append(trees, state.Prune(rights, q.Extra)...)
+		extra := slices.Clip(q.Extra)
+		for i := range trees {
+			if library := &trees[i]; library.Name == state.YangLibrary && wanted(oldLibrary) && library.Child("content-id") != nil {
+				extra = append(extra, modulesState(library))
+			}
+		}
+		trees = append(trees, state.Prune(rights, extra)...)
 	}
 	if len(q.Path) > 0 {
 		return q.follow(q.narrow(trees, datastore()), rights)

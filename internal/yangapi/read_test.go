@@ -24,7 +24,7 @@ func TestReads(t *testing.T) {
 		`{"subscriptions":{"subscription":[{"id":1}]}}`:                   {Filter: parse("<subscriptions/>").Subtree(), Depth: 2, Content: yangapi.Config},
 		`{"subscriptions":{"subscription":[{"id":1,"receivers":{}}]}}`:    {Filter: parse(subscription("1", "", "<receivers/>")).Subtree(), Depth: 1},
 		`{"filters":{},"subscriptions":{}}`:                               {Content: yangapi.Config, Depth: 1, Extra: own},
-		`{"streams":{},"subscriptions":{},"ietf-yang-library:yang-library":{},"ietf-restconf:own":{}}`: {
+		`{"streams":{},"subscriptions":{},"ietf-yang-library:yang-library":{},"ietf-restconf:own":{},"ietf-yang-library:modules-state":{}}`: {
 			Content: yangapi.NonConfig, Depth: 1, Extra: own},
 		`{}`:                      {Filter: parse("").Subtree()},
 		`{"ietf-restconf:a":"b"}`: {Path: must(yangapi.ParsePath("ietf-restconf:own/a")), Extra: own},

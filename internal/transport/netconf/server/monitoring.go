@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/yangbridge/yangbridge/gateway/state"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/message"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
@@ -24,13 +25,16 @@ func (n *session) capabilities() []string {
 		base.Namespace + "?module=ietf-netconf&revision=2011-06-01&features=writable-running,rollback-on-error,validate,xpath",
 		monitoring.Namespace + "?module=ietf-netconf-monitoring&revision=2010-10-04",
 	}
-	if library := n.library(); library != nil {
-		list = append(list, message.Library11+"?revision=2019-01-04&content-id="+valueOf(library, "content-id"))
+	// The user may have no right to read it.
+	if library, err := state.Read(n.engine, n.conn.user, state.YangLibrary); err == nil && len(library) > 0 {
+		if id := library[0].Child("content-id"); id != nil {
+			list = append(list, message.Library11+"?revision=2019-01-04&content-id="+id.Value)
+		}
 	}
 	return list
 }
 
-// ownState returns those of /netconf, /netconf-state and /modules-state that a filter may select.
+// ownState returns those of /netconf and /netconf-state that a filter may select.
 func (n *session) ownState(spec snmodel.FilterSpec) (nodes []snmodel.Node) {
 	f, err := filter.Compile(spec, n.engine.Limits().Filter)
 	if err != nil {
@@ -41,11 +45,6 @@ func (n *session) ownState(spec snmodel.FilterSpec) (nodes []snmodel.Node) {
 	}
 	if f.MayUse("netconf-state") {
 		nodes = append(nodes, n.netconfState())
-	}
-	if f.MayUse("modules-state") {
-		if library := n.library(); library != nil {
-			nodes = append(nodes, modulesState(library))
-		}
 	}
 	return nodes
 }

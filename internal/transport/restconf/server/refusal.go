@@ -50,6 +50,8 @@ func refusalOf(err error) *refusal {
 		r.status = http.StatusServiceUnavailable
 	case errors.Is(err, yangapi.ErrNotFound), cause.Reason == snmodel.NoSuchSubscription, cause.Reason == snmodel.NoSuchSubscriptionResync:
 		r.status = http.StatusNotFound
+	case cause.Tag == snmodel.OperationFailed && r.cause.AppTag != "": // the request breaks a constraint
+		r.status = http.StatusPreconditionFailed
 	case statuses[cause.Tag] != 0:
 		r.status = statuses[cause.Tag]
 	}

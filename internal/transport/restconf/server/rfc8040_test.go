@@ -42,6 +42,10 @@ func TestSection3_Discovery(t *testing.T) {
 
 	location := r.find(c.get(dataPath+"/ietf-yang-library:yang-library").body, `"(http[^"]*/m.yang)"`)
 	c.get(location, "Accept", typeYANG).hasHeader("Content-Type", typeYANG).is(testModule)
+	const old = dataPath + "/ietf-yang-library:modules-state" // section 3.7
+	c.get(old + "/module=m,/schema").is(`{"ietf-yang-library:schema":"` + location + `"}`)
+	c.get(old+"/module=ietf-yang-push,2019-09-09").has(`"feature":["on-change"]`, `"conformance-type":"implement"`)
+	c.get(dataPath + "?fields=ietf-yang-library:modules-state/module(name;revision)").has(`{"name":"m","revision":""}`)
 	anybody.expect(401, http.MethodGet, location, "")
 	c.expect(404, http.MethodGet, modulesPath+"/m@2001-01-01.yang", "")
 }
@@ -125,6 +129,7 @@ func TestSection4_Edits(t *testing.T) {
 	c.get(location).has("127.0.0.1:9400", "connecting")
 	c.expect(200, http.MethodPost, location+"/receivers/receiver=a/reset", "").has(`{"` + sn + `output":{"time":"`)
 	c.expect(405, http.MethodGet, location+"/receivers/receiver=a/reset", "")
+	c.expect(412, http.MethodDelete, location+"/receivers/receiver=a", "").has("too-few-elements")
 	c.expect(204, http.MethodDelete, location, "")
 	c.expect(404, http.MethodPost, location+"/receivers/receiver=a/reset", "")
 }

@@ -1,24 +1,16 @@
-package server
+package yangapi
 
 import (
 	"slices"
 
-	"github.com/yangbridge/yangbridge/gateway/state"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
-// library returns /yang-library, or nil if the user may not read it or its content-id.
-func (n *session) library() *snmodel.Node {
-	nodes, err := state.Read(n.engine, n.conn.user, state.YangLibrary)
-	if err != nil || len(nodes) == 0 || nodes[0].Child("content-id") == nil {
-		return nil
-	}
-	return &nodes[0]
-}
+const oldLibrary = "modules-state"
 
-// modulesState returns the deprecated /modules-state (RFC 8525 section 4), the only library that
-// libnetconf2 reads. It can hold one schema, and has the one called default: devices' schemas can
-// contradict each other.
+// modulesState returns the deprecated /modules-state (RFC 8525 section 4), which RFC 8040 requires and
+// is the only library that libnetconf2 reads. It can hold one schema, and has the one called default:
+// devices' schemas can contradict each other.
 func modulesState(library *snmodel.Node) snmodel.Node {
 	m := library.Module
 	var sets []string
@@ -29,7 +21,7 @@ func modulesState(library *snmodel.Node) snmodel.Node {
 			}
 		}
 	}
-	tree := m.Container("modules-state", m.Leaf("module-set-id", snmodel.String, valueOf(library, "content-id")))
+	tree := m.Container(oldLibrary, m.Leaf("module-set-id", snmodel.String, valueOf(library, "content-id")))
 	listed := map[[2]string]bool{}
 	for _, kind := range []struct{ list, conformance string }{{"module", "implement"}, {"import-only-module", "import"}} {
 		for _, set := range named(library, "module-set") {
@@ -48,7 +40,14 @@ func modulesState(library *snmodel.Node) snmodel.Node {
 func oldModule(module *snmodel.Node, conformance string) snmodel.Node {
 	m := module.Module
 	identify := func(list string, n *snmodel.Node) snmodel.Node {
-		return entry(m, list, 2, m.Leaf("name", snmodel.String, valueOf(n, "name")), m.Leaf("revision", snmodel.String, valueOf(n, "revision")))
+		entry := snmodel.Node{Def: &snmodel.Def{Module: m, Name: list, Kind: snmodel.List, Keys: []string{"name", "revision"}}}
+		for _, key := range entry.Keys {
+			entry.Children = append(entry.Children, m.Leaf(key, snmodel.String, valueOf(n, key)))
+		}
+		if location := valueOf(n, "location"); location != "" {
+			entry.Children = append(entry.Children, m.Leaf("schema", snmodel.String, location))
+		}
+		return entry
 	}
 	old := identify("module", module)
 	old.Children = slices.Concat(old.Children, named(module, "namespace"), named(module, "feature"),
