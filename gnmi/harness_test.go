@@ -102,7 +102,11 @@ func newBench(t *testing.T, s setup) *bench {
 		options = nil
 	}
 	server := grpc.NewServer(options...)
-	gnmipb.RegisterGNMIServer(server, gnmi.NewServer(b.engine, gnmi.Options{Strict: s.strict, Logger: log, Mirror: b.mirror, Resume: s.resume}))
+	adapter := gnmi.Options{Strict: s.strict, Logger: log, Mirror: b.mirror}
+	if s.resume != nil {
+		adapter.Resumer = &gnmi.Resumer{Settings: s.resume}
+	}
+	gnmipb.RegisterGNMIServer(server, gnmi.NewServer(b.engine, adapter))
 
 	dial := []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials())}
 	var listener net.Listener
@@ -345,3 +349,6 @@ func showValue(v *gnmipb.TypedValue) string {
 func meta(sequence int, device string) string {
 	return fmt.Sprintf(" _meta/sequence=%du _meta/device=%q", sequence, device)
 }
+
+// Programs may compare Options, so it can have no field that is a function, a map or a slice.
+var _ map[gnmi.Options]bool

@@ -25,6 +25,17 @@ const (
 	DefaultPositions = 1000
 )
 
+// Resumer chooses the users whose collectors are resumed. It must not be changed once it is in use.
+type Resumer struct {
+	// Settings is asked at each Subscribe. If it returns some, a STREAM request without History
+	// goes on where the user's last such request left off.
+	Settings func(user string) *Resume
+	// Conn returns the TCP connection of a call, or nil. It shows when a resuming collector was last
+	// heard from. Without it, two minutes are added to the rewind, and the server's keepalive must
+	// end a dead connection within those.
+	Conn func(call context.Context) net.Conn
+}
+
 // Resume says how a user's collectors are served what they missed while they were away. A field that
 // is not positive has its default.
 type Resume struct {
@@ -51,10 +62,10 @@ func (p *plan) identity(list []*gnmipb.Subscription) string {
 
 // resumption returns what to ask of the book, or nil for a call that is not resumed.
 func (c *call) resumption(ctx context.Context, list *gnmipb.SubscriptionList) *resume.Request {
-	if c.server.resume == nil || c.history != nil || len(c.events) == 0 {
+	if c.server.resumer.Settings == nil || c.history != nil || len(c.events) == 0 {
 		return nil
 	}
-	settings := c.server.resume(c.peer.User)
+	settings := c.server.resumer.Settings(c.peer.User)
 	if settings == nil {
 		return nil
 	}
@@ -64,8 +75,8 @@ func (c *call) resumption(ctx context.Context, list *gnmipb.SubscriptionList) *r
 		return nil // The engine says what is wrong.
 	}
 	var conn net.Conn
-	if c.server.conn != nil {
-		conn = c.server.conn(ctx)
+	if c.server.resumer.Conn != nil {
+		conn = c.server.resumer.Conn(ctx)
 	}
 	host, _, _ := net.SplitHostPort(c.peer.Address)
 	return &resume.Request{

@@ -8,7 +8,6 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"net"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/peer"
@@ -35,13 +34,8 @@ type Options struct {
 	// Mirror has the state that devices send by YANG-Push. Without one, their updates are events
 	// like any other.
 	Mirror *mirror.Mirror
-	// Resume is asked at each Subscribe. If it returns settings, a STREAM request without History
-	// goes on where the user's last such request left off.
-	Resume func(user string) *Resume
-	// Conn returns the TCP connection of a call, or nil. It shows when a resuming collector was last
-	// heard from. Without it, two minutes are added to the rewind, and the server's keepalive must
-	// end a dead connection within those.
-	Conn func(call context.Context) net.Conn
+	// Resumer, if set, serves collectors what they missed while they were away.
+	Resumer *Resumer
 }
 
 // Server is the gNMI service. It works on any grpc.Server, and takes each caller from
@@ -53,8 +47,7 @@ type Server struct {
 	strict    bool
 	log       *slog.Logger
 	snapshots *snapshots
-	resume    func(user string) *Resume
-	conn      func(context.Context) net.Conn
+	resumer   *Resumer
 	book      *resume.Book
 }
 
@@ -65,7 +58,7 @@ func NewServer(engine *gateway.Engine, options Options) *Server {
 		engine: engine, mirror: options.Mirror, strict: options.Strict,
 		log:       log,
 		snapshots: newSnapshots(engine),
-		resume:    options.Resume, conn: options.Conn, book: resume.NewBook(engine.Shelf("resume"), log),
+		resumer:   cmp.Or(options.Resumer, new(Resumer)), book: resume.NewBook(engine.Shelf("resume"), log),
 	}
 }
 

@@ -39,7 +39,7 @@ type Config struct {
 	Metrics    prometheus.Registerer
 	// Mirror, if set, makes YANG-Push state for gNMI.
 	Mirror *mirror.Mirror
-	// Resume, if set, is [gnmi.Options.Resume].
+	// Resume, if set, is [gnmi.Resumer.Settings].
 	Resume func(user string) *gnmi.Resume
 }
 
@@ -60,7 +60,7 @@ func NewServer(config Config) *Server {
 	pb.RegisterSubscribedNotificationsServer(s.grpc, &service{engine: config.Engine, strictGNMI: config.StrictGNMI, stopping: stopping})
 	pb.RegisterPublisherServer(s.grpc, &publisher{engine: config.Engine, log: peerLog, stopping: stopping})
 	gnmipb.RegisterGNMIServer(s.grpc, gnmi.NewServer(config.Engine, gnmi.Options{
-		Strict: config.StrictGNMI, Logger: log, Mirror: config.Mirror, Resume: config.Resume, Conn: serving.Conn,
+		Strict: config.StrictGNMI, Logger: log, Mirror: config.Mirror, Resumer: &gnmi.Resumer{Settings: config.Resume, Conn: serving.Conn},
 	}))
 	for name := range s.grpc.GetServiceInfo() {
 		s.health.SetServingStatus(name, grpc_health_v1.HealthCheckResponse_SERVING)
