@@ -18,7 +18,6 @@ const (
 	DefaultDataDir     = "./data"
 	DefaultGRPCAddress = "127.0.0.1:9339"
 	DefaultHTTPAddress = "127.0.0.1:8639"
-	DefaultMinPeriod   = 100 * time.Millisecond
 	// DefaultHostKey lies in the data-dir.
 	DefaultHostKey = "netconf_host_key"
 )

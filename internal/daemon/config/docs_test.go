@@ -16,6 +16,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/datastore"
 	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/gnmi"
 	"github.com/yangbridge/yangbridge/internal/testenv"
@@ -141,7 +142,7 @@ func TestReferenceHasEveryKey(t *testing.T) {
 		"gnmi.resume.rewind":                     formatDuration(gnmi.DefaultRewind),
 		"gnmi.resume.expiry":                     formatDuration(gnmi.DefaultExpiry),
 		"gnmi.resume.positions":                  strconv.Itoa(gnmi.DefaultPositions),
-		"yang-push.min-period":                   formatDuration(DefaultMinPeriod),
+		"yang-push.min-period":                   formatDuration(minPeriod(datastore.Options{})),
 		"limits.state-size":                      Size(mirror.DefaultLimit).String(),
 		"limits.event.max-size":                  Size(encoders.DefaultMaxSize).String(),
 		"limits.event.max-depth":                 strconv.Itoa(encoders.DefaultMaxDepth),

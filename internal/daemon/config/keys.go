@@ -60,6 +60,14 @@ func (e entry) showable() bool {
 	return word.MatchString(e.name.Value) && !e.afterSecret && !bare
 }
 
+// yangNames has the file's keys for the leaves of RFC 8639 and RFC 8641 that it spells otherwise.
+var yangNames = map[string]string{
+	"dampening-period": "dampening", "periodic": "period",
+	"stream-filter-name": "filter", "selection-filter-ref": "filter",
+	"stream-xpath-filter": "xpath", "datastore-xpath-filter": "xpath",
+	"stream-subtree-filter": "subtree", "datastore-subtree-filter": "subtree",
+}
+
 // unknownKey reports an entry of the mapping at k that the struct t has no field for.
 func (d *decoder) unknownKey(e entry, t reflect.Type, k key) {
 	name, names := e.name.Value, keysOf(t)
@@ -74,7 +82,11 @@ func (d *decoder) unknownKey(e entry, t reflect.Type, k key) {
 	if within := slices.DeleteFunc(slices.Clone(homes), elsewhere); len(within) > 0 {
 		homes = within
 	}
-	switch near := nearest(name, names); {
+	near := nearest(name, names)
+	if short := yangNames[name]; slices.Contains(names, short) {
+		near = short
+	}
+	switch {
 	case strings.ContainsRune(name, '\u00a0'):
 		d.report(e.name, k, noBreakSpace)
 	case near != "" && word.MatchString(name) && (!e.afterSecret || !isNull(e.value)):

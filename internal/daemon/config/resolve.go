@@ -202,7 +202,7 @@ func (r *resolver) limits() {
 	l := r.Limits
 	r.count("limits.event.max-depth", uint64(l.Event.MaxDepth), gateway.MaxEventDepth)
 	r.plan.Datastore = datastore.Options{
-		MinPeriod: cmp.Or(r.YANGPush.MinPeriod, DefaultMinPeriod), PollInterval: r.YANGPush.PollInterval,
+		MinPeriod: r.YANGPush.MinPeriod, PollInterval: r.YANGPush.PollInterval,
 		MaxUpdateSize: r.bytes("yang-push.max-update-size", r.YANGPush.MaxUpdateSize, maxEventSize),
 	}
 	r.plan.StateSize = r.bytes("limits.state-size", l.StateSize, math.MaxInt)

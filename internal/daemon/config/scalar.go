@@ -29,6 +29,8 @@ func (d *decoder) decodeScalar(n *yaml.Node, v reflect.Value, k key) error {
 	secret, plain := v.Type() == reflect.TypeFor[Secret](), n.Style == 0
 	nearSecret := !secret && withSecrets.MatchString(string(k))
 	switch {
+	case n.Kind != yaml.ScalarNode && v.Kind() == reflect.Bool:
+		return fmt.Errorf("expected true or false, but found %s", kindOf(n))
 	case n.Kind != yaml.ScalarNode:
 		return fmt.Errorf("expected a single value, but found %s; put text that starts with { or [ in 'single quotes'", kindOf(n))
 	case isNull(n):

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/gateway/datastore"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
@@ -20,7 +22,9 @@ func (r *resolver) subscriptions() {
 	for i, s := range r.Subscriptions {
 		k, before := key("subscriptions").index(i), len(r.mistakes)
 		switch first, repeated := taken[s.ID]; {
-		case s.ID == 0 || s.ID > gateway.MaxConfiguredID:
+		case s.ID > gateway.MaxConfiguredID:
+			r.fail(k.child("id"), "ids this high are for dynamic subscriptions; give one from 1 to %d", gateway.MaxConfiguredID)
+		case s.ID == 0:
 			r.fail(k.child("id"), "every subscription needs an id from 1 to %d", gateway.MaxConfiguredID)
 		case repeated:
 			r.fail(k.child("id"), "%d is already the id of %s; give each its own", s.ID, first)
@@ -45,8 +49,12 @@ func (r *resolver) subscriptions() {
 		r.plan.Settings.Subscriptions = append(r.plan.Settings.Subscriptions, c)
 	}
 	for i, s := range r.Subscriptions {
-		if s.Dependency != 0 && taken[s.Dependency] == "" {
-			r.warn(key("subscriptions").index(i).child("dependency"), "no subscription of the file has the id %d", s.Dependency)
+		switch k := key("subscriptions").index(i).child("dependency"); {
+		case s.Dependency == 0:
+		case s.Dependency == s.ID:
+			r.warn(k, "it is the subscription's own id, so it has no effect")
+		case taken[s.Dependency] == "":
+			r.warn(k, "no subscription of the file has the id %d", s.Dependency)
 		}
 	}
 }
@@ -54,14 +62,14 @@ func (r *resolver) subscriptions() {
 func (r *resolver) terms(k key, s *Configured) snmodel.Terms {
 	t := snmodel.Terms{
 		Stream: s.Stream, Device: s.Device, FilterName: s.Filter, Purpose: s.Purpose, Push: r.push(k, &s.Push),
-		Transport:  snmodel.Transport(s.Transport),
+		Transport:  snmodel.Transport(strings.ToLower(s.Transport)),
 		StopTime:   r.time(k.child("stop-time"), s.StopTime),
 		DSCP:       uint8(r.count(k.child("dscp"), s.DSCP, maxDSCP)),
 		Weighting:  uint8(r.count(k.child("weighting"), s.Weighting, math.MaxUint8)),
 		Dependency: uint32(r.count(k.child("dependency"), s.Dependency, gateway.MaxConfiguredID)),
 	}
 	if s.Encoding != "" {
-		t.Encoding = snmodel.Encoding(encodingPrefix + strings.TrimPrefix(s.Encoding, encodingPrefix))
+		t.Encoding = snmodel.Encoding(encodingPrefix + strings.TrimPrefix(strings.ToLower(s.Encoding), encodingPrefix))
 	}
 	if !t.StopTime.IsZero() && t.StopTime.Before(time.Now()) {
 		r.warn(k.child("stop-time"), "it has passed, so the subscription is concluded")
@@ -70,10 +78,12 @@ func (r *resolver) terms(k key, s *Configured) snmodel.Terms {
 		r.fail(k.child("device"), "%v", err)
 	}
 	section, named := "filters", r.Filters
+	others, misfit := r.SelectionFilters, "is a selection filter, which needs period or on-change; for events, declare it under filters"
 	if t.Push == nil {
 		r.checkStream(k.child("stream"), s.Stream, "declare it under streams")
 	} else {
 		section, named = "selection-filters", r.SelectionFilters
+		others, misfit = r.Filters, "is a filter for events; with period or on-change, declare it under selection-filters"
 		const forEvents = "it is for events, and period and on-change are for a datastore; leave one out"
 		r.failIf(s.Stream != "", k.child("stream"), forEvents)
 		r.failIf(s.ConfiguredReplay, k.child("configured-replay"), forEvents)
@@ -83,19 +93,24 @@ func (r *resolver) terms(k key, s *Configured) snmodel.Terms {
 		r.fail(k.child("filter"), "the subscription has a filter of its own too; keep one")
 	case inline:
 		t.Filter = r.filter(k, Filter{XPath: s.XPath, Subtree: s.Subtree, Namespaces: s.Namespaces})
-	case s.Filter != "" && !r.anyUnread(k, []string{"period", "on-change"}):
-		r.checkFilterName(k.child("filter"), s.Filter, section, named)
+	case s.Filter == "" || r.anyUnread(k, []string{"period", "on-change"}):
+	case declares(named, s.Filter) || r.origin.isUnread(key(section)):
+	case declares(others, s.Filter):
+		r.fail(k.child("filter"), "%.64q %s", s.Filter, misfit)
+	default:
+		r.unknownFilter(k.child("filter"), s.Filter, section, named)
 	}
 	return t
 }
 
-func (r *resolver) checkFilterName(k key, name, section string, declared []Filter) {
+func declares(filters []Filter, name string) bool {
+	return slices.ContainsFunc(filters, func(f Filter) bool { return f.Name == name })
+}
+
+func (r *resolver) unknownFilter(k key, name, section string, declared []Filter) {
 	var names []string
 	for _, f := range declared {
 		names = append(names, f.Name)
-	}
-	if slices.Contains(names, name) || r.origin.isUnread(key(section)) {
-		return
 	}
 	fix := "declare it under " + section + ", or write an expression as xpath"
 	if near := nearest(name, names); near != "" {
@@ -122,14 +137,15 @@ func (r *resolver) push(k key, p *Push) *snmodel.Push {
 	if p.Period == 0 && !p.OnChange {
 		return nil
 	}
-	r.failIf(p.Datastore != "" && p.Datastore != snmodel.Operational, k.child("datastore"), "only operational can be subscribed to")
+	name := strings.TrimPrefix(p.Datastore, snmodel.Datastores.Name+":")
+	r.failIf(p.Datastore != "" && name != snmodel.Operational, k.child("datastore"), `only operational can be subscribed to; write "operational", or leave the key out`)
 	push := &snmodel.Push{
 		Datastore: snmodel.Operational, OnChange: p.OnChange, NoSyncOnStart: p.SyncOnStart != nil && !*p.SyncOnStart,
 		Period:          r.centiseconds(k.child("period"), p.Period),
 		AnchorTime:      r.time(k.child("anchor-time"), p.AnchorTime),
 		DampeningPeriod: r.centiseconds(k.child("dampening"), time.Duration(p.Dampening)),
 	}
-	if least := r.plan.Datastore.MinPeriod; push.Period != 0 && p.Period < least {
+	if least := minPeriod(r.plan.Datastore); push.Period != 0 && p.Period < least {
 		r.fail(k.child("period"), "%s is too short; the least is %s, unless yang-push.min-period is lowered", formatDuration(p.Period), formatDuration(least))
 	}
 	for i, name := range p.ExcludedChange {
@@ -141,6 +157,15 @@ func (r *resolver) push(k key, p *Push) *snmodel.Push {
 		}
 	}
 	return push
+}
+
+// minPeriod returns the shortest period that a datastore serves, which it names in refusing a period of zero.
+func minPeriod(options datastore.Options) time.Duration {
+	err := datastore.New(nil, nil, options).Check(context.Background(), gateway.FeedTerms{})
+	if refusal, ok := errors.AsType[*snmodel.Error](err); ok {
+		return refusal.PeriodHint
+	}
+	return 0
 }
 
 func (r *resolver) centiseconds(k key, d time.Duration) snmodel.Centiseconds {

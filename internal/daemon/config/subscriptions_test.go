@@ -102,10 +102,13 @@ func TestMistakesInSubscriptions(t *testing.T) {
 	const r0, local = "subscriptions[0].receivers[0].", "address: '127.0.0.1:1'\n"
 	runMistakes(t,
 		is("nothing", "subscriptions:\n  - purpose: x\n", "2: subscriptions[0].id: …needs an id", "2: subscriptions[0].transport: it is missing", "2: subscriptions[0].receivers: it is missing"),
-		is("dynamic id", strings.Replace(subscription, "id: 1", "id: 2147483648", 1), "4: subscriptions[0].id: …1 to 2147483647"),
+		is("dynamic id", strings.Replace(subscription, "id: 1", "id: 2147483648", 1), "4: subscriptions[0].id: …dynamic subscriptions; give one from 1 to 2147483647"),
 		is("same id", subscription+strings.TrimPrefix(subscription, "subscriptions:\n"), "8: subscriptions[1].id: 1 is already"),
 		is("transport", strings.Replace(subscription, "grpc", "udp", 1), `5: subscriptions[0].transport: "udp" is not`),
-		is("filter of the other kind", subscription+"    filter: f\n    period: 1s\nfilters: [{name: f, xpath: /m:a}]\n", "6: subscriptions[0].filter: …under selection-filters"),
+		is("filter of the other kind", subscription+"    filter: f\n    period: 1s\nfilters: [{name: f, xpath: /m:a}]\n", "6: subscriptions[0].filter: …for events; with period or on-change, declare it under selection-filters"),
+		is("selection filter for events", subscription+"    filter: f\nselection-filters: [{name: f, xpath: /m:a}]\n", "6: subscriptions[0].filter: …needs period or on-change"),
+		term("on-change: {}", "expected true or false"), term("dampening-period: 1s", "did you mean dampening?"),
+		term("stream-xpath-filter: /m:a", "did you mean xpath?"),
 		is("two filters", subscription+"    filter: f\n    xpath: /m:a\n", "6: subscriptions[0].filter: …keep one"),
 		is("replay of a datastore", subscription+"    configured-replay: true\n    period: 1s\n", "6: subscriptions[0].configured-replay: it is for events"),
 		is("two triggers", subscription+"    on-change: true\n    period: 1s\n", "6: subscriptions[0].on-change: …keep one"),
@@ -130,6 +133,22 @@ func TestMistakesInSubscriptions(t *testing.T) {
 		is("call home with tls", strings.Replace(oneReceiver, "grpc", "netconf", 1)+"        "+local+"        tls: {}\n", "7: "+r0+"tls: "),
 		is("call home to anybody", strings.Replace(oneReceiver, "grpc", "netconf", 1)+"        address: 'c.example:1'\n", "6: "+r0+"address: …insecure"),
 	)
+}
+
+func TestSubscriptionTakesNamesAsTheStandardsSpellThem(t *testing.T) {
+	newHome(t)
+	plan := must(mustLoad(t, strings.Replace(subscription, "grpc", "gRPC", 1)+
+		"    encoding: JSON\n    datastore: ietf-datastores:operational\n    period: 100ms\n").Resolve(quiet))
+	want := snmodel.Terms{Transport: snmodel.TransportGRPC, Encoding: snmodel.EncodeJSON, Push: &snmodel.Push{Datastore: snmodel.Operational, Period: 10}}
+	if diff := cmp.Diff(want, plan.Settings.Subscriptions[0].Terms); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestDependencyOnItselfGetsAWarning(t *testing.T) {
+	newHome(t)
+	plan := must(mustLoad(t, subscription+"    dependency: 1\n").Resolve(quiet))
+	wantMistakes(t, Mistakes(plan.Warnings), "c.yaml:6: subscriptions[0].dependency: …own id")
 }
 
 func TestWarningsOfSubscriptionsAndStore(t *testing.T) {

@@ -111,7 +111,7 @@ func parseCount(text string, bits int) (uint64, error) {
 	case errors.Is(err, strconv.ErrRange):
 		return 0, errTooLarge
 	case err != nil:
-		return 0, errors.New("is no count; write digits only, as in 50000")
+		return 0, errors.New("is no count; write a whole number, in digits only")
 	}
 	return n, nil
 }
