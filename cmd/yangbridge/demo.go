@@ -15,7 +15,8 @@ func newDemoCommand() *cobra.Command {
 		Use:   "demo",
 		Short: "Run a simulated router, a gateway and a gNMI client",
 		Long: `Run a simulated router, a gateway that subscribes to it over NETCONF, and a gNMI
-client that prints the events. It also prints set-ups for gnmic and Telegraf.
+client that prints the events. It also prints the address of the status page, and
+set-ups for gnmic and Telegraf.
 
 All of it stays on loopback, and its data is removed at exit.`,
 		Example: `  yangbridge demo

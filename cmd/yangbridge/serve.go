@@ -38,7 +38,7 @@ With --netconf it subscribes to a device, which "yangbridge probe" can try first
 	f.SortFlags = false
 	f.StringVarP(&file, "config", "c", "", "the config `FILE`")
 	f.StringVar(&flags.Listen, "listen", "", "the `ADDRESS` for gRPC and gNMI (default "+config.DefaultGRPCAddress+")")
-	f.StringVar(&flags.HTTPListen, "http-listen", "", "the `ADDRESS` for metrics and health checks (default "+config.DefaultHTTPAddress+")")
+	f.StringVar(&flags.HTTPListen, "http-listen", "", "the `ADDRESS` for the status page, metrics and health checks (default "+config.DefaultHTTPAddress+")")
 	f.BoolVar(&flags.Insecure, "insecure", false, "allow listening beyond loopback without TLS or a login")
 	f.StringVar(&flags.DataDir, "data-dir", "", "the `FOLDER` of the event log (default "+config.DefaultDataDir+")")
 	f.StringArrayVar(&flags.YANGPath, "yang-path", nil, "a `FOLDER` of YANG modules; repeatable")

@@ -110,7 +110,7 @@ func (d *Daemon) start(ctx context.Context, plan *config.Plan) (err error) {
 	case plan.HTTP.Configured:
 		return fmt.Errorf("%w; choose another address with --http-listen or http.listen", err)
 	default:
-		d.log.Warn("going on without metrics and health checks; set --http-listen or http.listen to have them", "cause", err)
+		d.log.Warn("going on without metrics, health checks and the status page; set --http-listen or http.listen to have them", "cause", err)
 	}
 
 	engine := gateway.Config{Cluster: plan.Cluster, Logger: d.log, Settings: plan.Settings}
