@@ -19,8 +19,8 @@ import (
 	"github.com/yangbridge/yangbridge/internal/transport/netconf"
 )
 
-// DefaultTimeout leaves time for the several hundred modules of a large router.
-const DefaultTimeout = 10 * time.Minute
+// defaultTimeout leaves time for the several hundred modules of a large router.
+const defaultTimeout = 10 * time.Minute
 
 // The environment variables that hold the secrets for a device. The printed config names them.
 const (
@@ -103,7 +103,7 @@ type attempt struct {
 }
 
 func (o Options) attempt(ctx context.Context, source netconf.SourceConfig) *attempt {
-	timeout := cmp.Or(o.Timeout, DefaultTimeout)
+	timeout := cmp.Or(o.Timeout, defaultTimeout)
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("no result within %v (--timeout)", timeout))
 	defer cancel()
 	dial := o.Dial

@@ -78,9 +78,6 @@ func (c *Cluster) URLs() (urls []string) {
 	return urls
 }
 
-// Server returns server i, or nil while it is stopped.
-func (c *Cluster) Server(i int) *server.Server { return c.servers[i] }
-
 // Leader returns the server that leads a stream, or -1.
 func (c *Cluster) Leader(stream string) int {
 	return slices.IndexFunc(c.servers, func(s *server.Server) bool {

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// Timeout bounds the making of a connection, and then its handshake.
-	Timeout = 20 * time.Second
+	// connectTimeout bounds the making of a connection, and then its handshake.
+	connectTimeout = 20 * time.Second
 
 	// A peer that answers neither data nor probes for deadAfter is given up.
 	probeAfter = 15 * time.Second
@@ -48,7 +48,7 @@ func Check(r gateway.Route) error {
 		}
 	}
 	if r.UsesTLS() {
-		_, err = TLSConfig(r.Endpoint)
+		_, err = tlsConfig(r.Endpoint)
 	}
 	return err
 }
@@ -95,7 +95,7 @@ func TCP(ctx context.Context, r gateway.Route) (net.Conn, error) {
 		return nil, err
 	}
 	dialer := net.Dialer{
-		Timeout:         Timeout,
+		Timeout:         connectTimeout,
 		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: probeAfter, Interval: probeEvery, Count: probes},
 		Control:         func(_, address string, socket syscall.RawConn) error { return prepare(r, address, socket) },
 	}

@@ -10,9 +10,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// BindsDevices says whether source-interface and source-vrf work on this system.
-const BindsDevices = true
-
 // checkDevice refuses the names that the kernel would cut short, and so take for another device's.
 func checkDevice(name string) error {
 	if len(name) >= unix.IFNAMSIZ || strings.ContainsRune(name, 0) {

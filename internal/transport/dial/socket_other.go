@@ -7,9 +7,6 @@ import (
 	"syscall"
 )
 
-// BindsDevices says whether source-interface and source-vrf work on this system.
-const BindsDevices = false
-
 var errNoBinding = errors.New("only on Linux can the gateway bind to a network device; use source-address")
 
 func checkDevice(string) error { return errNoBinding }

@@ -13,9 +13,9 @@ import (
 	"github.com/yangbridge/yangbridge/gateway"
 )
 
-// TLSConfig returns the configuration of a TLS client that verifies the receiver, which Insecure
+// tlsConfig returns the configuration of a TLS client that verifies the receiver, which Insecure
 // does not turn off.
-func TLSConfig(e gateway.Endpoint) (*tls.Config, error) {
+func tlsConfig(e gateway.Endpoint) (*tls.Config, error) {
 	host, _, _ := net.SplitHostPort(e.Address)
 	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: cmp.Or(e.ServerName, host)}
 	if e.CACertificates != "" {
@@ -45,12 +45,12 @@ func Connect(ctx context.Context, r gateway.Route, protocols ...string) (net.Con
 	if err != nil || !r.UsesTLS() {
 		return conn, err
 	}
-	config, err := TLSConfig(r.Endpoint)
+	config, err := tlsConfig(r.Endpoint)
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	config.NextProtos = protocols
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	secured := tls.Client(conn, config)
 	if err := secured.HandshakeContext(ctx); err != nil {

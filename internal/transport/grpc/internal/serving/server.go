@@ -29,9 +29,7 @@ const (
 	// pingTimeout. Resuming collectors rely on the two being two minutes at most.
 	pingAfter   = time.Minute
 	pingTimeout = time.Minute
-	// writeBufferSize lets one system call take all that a stream can queue. A connection holds the
-	// buffer only while it writes.
-	writeBufferSize   = 128 << 10
+
 	maxHeaderSize     = 64 << 10
 	maxCallsOnOneConn = 50_000
 )
