@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/yangbridge/yangbridge/internal/identifier"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/schema"
 )
@@ -47,9 +48,9 @@ func deriveName(namespace string) string {
 	}
 	parts := strings.FieldsFunc(namespace, func(r rune) bool { return r == ':' || r == '/' || r == '#' })
 	for _, part := range slices.Backward(parts) {
-		if isIdentifierStart(part[0]) {
+		if identifier.IsStart(part[0]) {
 			return strings.Map(func(r rune) rune {
-				if r < 0x80 && isIdentifierPart(byte(r)) {
+				if r < 0x80 && identifier.IsPart(byte(r)) {
 					return r
 				}
 				return '_'
@@ -61,19 +62,6 @@ func deriveName(namespace string) string {
 
 func withChecksum(name, namespace string) string {
 	return fmt.Sprintf("%s-%08x", name, crc32.ChecksumIEEE([]byte(namespace)))
-}
-
-func isIdentifierStart(c byte) bool { return c|0x20-'a' < 26 || c == '_' }
-func isIdentifierPart(c byte) bool  { return isIdentifierStart(c) || c-'0' < 10 || c == '-' || c == '.' }
-
-// isIdentifier reports whether s is a YANG identifier (RFC 7950 section 6.2).
-func isIdentifier(s string) bool {
-	for i := range len(s) {
-		if !isIdentifierPart(s[i]) {
-			return false
-		}
-	}
-	return s != "" && isIdentifierStart(s[0])
 }
 
 // maxCached is the most entries that a cache keeps between messages, and maxCachedName the longest
@@ -122,7 +110,7 @@ func (c *catalog) full() bool {
 func (c *catalog) listed(match func(snmodel.Module) bool) *snmodel.Module {
 	for _, list := range [][]snmodel.Module{c.announced, wellKnown} {
 		for i, m := range list {
-			if match(m) && m.Namespace != "" && isIdentifier(m.Name) {
+			if match(m) && m.Namespace != "" && identifier.Valid(m.Name) {
 				return &list[i]
 			}
 		}

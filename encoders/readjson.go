@@ -3,6 +3,7 @@ package encoders
 import (
 	"strings"
 
+	"github.com/yangbridge/yangbridge/internal/identifier"
 	"github.com/yangbridge/yangbridge/internal/jsonscan"
 	"github.com/yangbridge/yangbridge/internal/xmlscan"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -41,7 +42,7 @@ type member struct {
 // splitName returns the module that a member's name has or inherits. A name that is not spelled as
 // RFC 7951 section 4 says is kept whole.
 func (d *Decoder) splitName(full string, inherited *snmodel.Module) (m *snmodel.Module, name string, qualified bool) {
-	if i := strings.IndexByte(full, ':'); i > 0 && i <= maxCachedName && isIdentifier(full[:i]) && xmlscan.IsName(full[i+1:]) {
+	if i := strings.IndexByte(full, ':'); i > 0 && i <= maxCachedName && identifier.Valid(full[:i]) && xmlscan.IsName(full[i+1:]) {
 		return d.catalog.byName(full[:i]), full[i+1:], true
 	}
 	return inherited, full, false

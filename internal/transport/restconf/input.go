@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/yangbridge/yangbridge/internal/identifier"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/terms"
 	"github.com/yangbridge/yangbridge/internal/transport/restconf/internal/client"
 	"github.com/yangbridge/yangbridge/snmodel"
@@ -84,7 +85,7 @@ func (s *subscription) filter(m snmodel.Module, target string) []leaf {
 	case t.XPath != "":
 		prefixes := map[string]string{}
 		for _, m := range s.library {
-			if m.Namespace != "" && isIdentifier(m.Name) && strings.Contains(t.XPath, m.Name+":") {
+			if m.Namespace != "" && identifier.Valid(m.Name) && strings.Contains(t.XPath, m.Name+":") {
 				prefixes[m.Name] = m.Namespace
 			}
 		}
@@ -92,12 +93,6 @@ func (s *subscription) filter(m snmodel.Module, target string) []leaf {
 		return []leaf{{module: m, name: target + "-xpath-filter", text: t.XPath, prefixes: prefixes}}
 	}
 	return nil
-}
-
-// isIdentifier follows RFC 7950 section 6.2.
-func isIdentifier(name string) bool {
-	const first = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_"
-	return name != "" && strings.Contains(first, name[:1]) && strings.Trim(name, first+"0123456789-.") == ""
 }
 
 func (s *subscription) trigger() leaf {

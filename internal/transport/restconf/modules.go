@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/identifier"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/shelf"
 	"github.com/yangbridge/yangbridge/internal/transport/restconf/internal/client"
@@ -87,7 +88,7 @@ func (k *moduleKeeper) sync(ctx context.Context, c *client.Client, library []cli
 // get returns a module with no digest if it is not to be had.
 func (k *moduleKeeper) get(ctx context.Context, c *client.Client, m client.Module) (gateway.DeviceModule, error) {
 	s, modules := k.source, shelf.Of(k.source.engine)
-	if !isIdentifier(m.Name) {
+	if !identifier.Valid(m.Name) {
 		return gateway.DeviceModule{}, nil
 	}
 	var failure error

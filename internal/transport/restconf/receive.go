@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/yangbridge/yangbridge/internal/identifier"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/feed"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/relay"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest/resume"
@@ -23,7 +24,7 @@ type link struct {
 func (s *subscription) receive(ctx, storeCtx context.Context) (err error) {
 	s.grant.Dialect, s.grant.OpenEnded = string(s.dialect), s.dialect == DialectRFC8040
 	for _, m := range s.library {
-		if m.Namespace != "" && isIdentifier(m.Name) {
+		if m.Namespace != "" && identifier.Valid(m.Name) {
 			s.grant.Modules = append(s.grant.Modules, snmodel.Module{Name: m.Name, Namespace: m.Namespace})
 		}
 	}

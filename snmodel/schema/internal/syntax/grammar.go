@@ -4,6 +4,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/yangbridge/yangbridge/internal/identifier"
 )
 
 // rule is the part of RFC 7950's grammar for one keyword that the schema tree relies on.
@@ -32,15 +34,7 @@ func oneOf(args ...string) rule {
 	return rule{valid: func(arg string) bool { return slices.Contains(args, arg) }, expected: strings.Join(args, " or ")}
 }
 
-func isIdentifier(text string) bool {
-	for i, c := range []byte(text) {
-		letter := 'a' <= c|0x20 && c|0x20 <= 'z' || c == '_'
-		if inner := '0' <= c && c <= '9' || c == '-' || c == '.'; !letter && (i == 0 || !inner) {
-			return false
-		}
-	}
-	return text != "" && len(text) < 256
-}
+func isName(text string) bool { return len(text) < 256 && identifier.Valid(text) }
 
 const (
 	top     = "module submodule "
@@ -49,7 +43,7 @@ const (
 
 var (
 	free    = rule{}
-	named   = rule{valid: isIdentifier, expected: "a name of up to 255 letters, digits, _, - and ., with a letter or _ first"}
+	named   = rule{valid: isName, expected: "a name of up to 255 letters, digits, _, - and ., with a letter or _ first"}
 	boolean = oneOf("true", "false")
 )
 
