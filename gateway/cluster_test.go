@@ -41,11 +41,7 @@ func twoGateways(t *testing.T) (a, b *world) {
 
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("it never happened that " + what)
-		}
-	}
+	testenv.Eventually(t, holds, func() string { return "the moment when " + what })
 }
 
 // awaits is expect for what is on its way from another gateway.

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -49,10 +48,9 @@ type Session struct {
 
 // notice is a state change, or an end without one, that waits to be delivered.
 type notice struct {
-	sub      *subscription
-	change   *snmodel.StateChange
-	encoding snmodel.Encoding
-	end      bool
+	sub    *subscription
+	change *snmodel.StateChange
+	end    bool
 }
 
 // watch is a session's view of one log. All its subscriptions read up to the same head, so a
@@ -74,8 +72,6 @@ type Delivery struct {
 	Records []*snmodel.Record
 	Encoded [][]byte
 	Change  *snmodel.StateChange
-	// Encoding is the subscription's, for a transport that has to encode a state change.
-	Encoding snmodel.Encoding
 	// End marks the subscription's last delivery. It comes with subscription-terminated or
 	// subscription-completed, or alone after a deletion.
 	End bool
@@ -156,7 +152,7 @@ func (s *Session) Poll(ctx context.Context) (*Delivery, error) {
 			return nil, err
 		}
 		if len(d.Records) > 0 {
-			d.ID, d.Encoding = t.sub.id, t.encoding
+			d.ID = t.sub.id
 			signal(s.ready)
 			return d, nil
 		}
@@ -206,7 +202,7 @@ func (s *Session) nextTurn(d *Delivery) (turn, error) {
 		}
 	}
 	n := s.popNotice()
-	d.ID, d.Change, d.End, d.Encoding = n.sub.id, n.change, n.end, n.encoding
+	d.ID, d.Change, d.End = n.sub.id, n.change, n.end
 	if n.sub.handover != nil {
 		s.told = n
 	}
@@ -239,7 +235,6 @@ func (s *Session) followLogs() {
 
 func (s *Session) notify(n notice) {
 	n.sub.notices++
-	n.encoding = cmp.Or(n.encoding, n.sub.terms.Encoding)
 	if n.sub.held {
 		n.sub.heldNotices = append(n.sub.heldNotices, n)
 		return

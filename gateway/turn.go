@@ -36,7 +36,6 @@ type selection struct {
 	rights      *access.Rights
 	form        Form
 	formKey     string
-	encoding    snmodel.Encoding
 }
 
 // setForm sets the form, which for nil is the plain one of the encoding.
@@ -44,7 +43,7 @@ func (s *selection) setForm(form Form, encoding snmodel.Encoding) {
 	if form == nil {
 		form = plainForm(encoding)
 	}
-	s.form, s.formKey, s.encoding = form, form.Key(), encoding
+	s.form, s.formKey = form, form.Key()
 }
 
 // turn is one read for one subscription. It runs without the session's lock.

@@ -123,9 +123,6 @@ func (s *Scanner) Err() error {
 	return s.err
 }
 
-// Depth returns the number of open elements. At a Start or an End it counts that element.
-func (s *Scanner) Depth() int { return len(s.open) }
-
 // InputOffset returns where the last token ends.
 func (s *Scanner) InputOffset() int { return s.pos }
 

@@ -60,13 +60,8 @@ type Cluster struct {
 	watchers map[string]func(key string)
 }
 
-// OpenCluster connects to some of the servers at urls, and from then on reconnects for ever. The
+// OpenClusterFor connects to some of the servers at urls, and from then on reconnects for ever. The
 // options are for logging in and TLS. With replicas 0, what exists keeps its number.
-func OpenCluster(ctx context.Context, urls []string, replicas int, log *slog.Logger, options ...nats.Option) (*Cluster, error) {
-	return OpenClusterFor(ctx, ForGateway, urls, replicas, log, options...)
-}
-
-// OpenClusterFor is [OpenCluster] for any purpose.
 func OpenClusterFor(ctx context.Context, p Purpose, urls []string, replicas int, log *slog.Logger, options ...nats.Option) (*Cluster, error) {
 	if p == ForBackup {
 		replicas = 0

@@ -14,6 +14,7 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
+	"github.com/yangbridge/yangbridge/internal/testenv"
 	"github.com/yangbridge/yangbridge/internal/testenv/natscluster"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -22,7 +23,7 @@ func smallPayload(o *server.Options) { o.MaxPayload = minPayload }
 
 func connect(t testing.TB, replicas int, urls ...string) *Cluster {
 	t.Helper()
-	c, err := OpenCluster(t.Context(), urls, replicas, quiet)
+	c, err := OpenClusterFor(t.Context(), ForGateway, urls, replicas, quiet)
 	check(t, err)
 	t.Cleanup(func() { _ = c.Close() })
 	return c
@@ -32,15 +33,6 @@ func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
-	}
-}
-
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("it never happened that " + what)
-		}
 	}
 }
 
@@ -100,7 +92,7 @@ func TestWritersShareOneLogThroughTheLossOfItsLeader(t *testing.T) {
 			}
 		})
 	}
-	eventually(t, "the log grew", func() bool { return logs[0].Bounds().Next.Sequence > each })
+	testenv.Eventually(t, func() bool { return logs[0].Bounds().Next.Sequence > each }, func() string { return "the log to grow" })
 	servers.Stop(servers.Leader(streamConfig("NETCONF").Name))
 	all.Wait()
 
@@ -167,7 +159,7 @@ func TestWritersGoOnAfterOneDiesInTheQueueAndInABlock(t *testing.T) {
 		t.Errorf("the rest of the block got %v", err)
 	}
 	appendAll(t, dead, batchOf(event(epoch, "c")))
-	eventually(t, "the block was shown unasked", func() bool { return len(shown()) == 3 })
+	testenv.Eventually(t, func() bool { return len(shown()) == 3 }, func() string { return "the block to be shown unasked" })
 	wantSummary(t, l, "1=a 2=b 3=c")
 }
 
@@ -183,7 +175,7 @@ func TestAWriteWhoseAnswerIsLostIsStoredOnce(t *testing.T) {
 		_, _, _, err := l.Append(t.Context(), []*Batch{b})
 		result <- err
 	}()
-	eventually(t, "the write arrived", func() bool { return len(shown()) == 1 })
+	testenv.Eventually(t, func() bool { return len(shown()) == 1 }, func() string { return "the write to arrive" })
 	appendAll(t, other, batchOf(event(epoch, "b")))
 	proxy.Break()
 	check(t, <-result)

@@ -20,12 +20,6 @@ type Subscriber struct {
 	*Reader
 }
 
-// Leave stops the subscriber, which is owed nothing more. What it has got is still checked.
-func (s Subscriber) Leave() {
-	s.Stop()
-	s.Reader.Leave()
-}
-
 // Subscribe starts a gRPC subscriber to all of the log, which resumes with after-sequence.
 func (r *Run) Subscribe(name string, at Target) Subscriber {
 	reader := r.Reader(name, 0)
