@@ -3,13 +3,12 @@ package httpsnotif
 import (
 	"errors"
 	"fmt"
-	"mime"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/transport/accept"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
 )
 
@@ -107,25 +106,11 @@ func serveCapabilities(w http.ResponseWriter, r *http.Request) {
 var textTypes = []string{"application/json", "application/xml", "application/yang-data+json", "application/yang-data+xml"}
 
 // negotiate returns the one of textTypes that the sender likes best (RFC 9110 section 12.5.1), or "".
-func negotiate(accept string) (best string) {
-	if strings.TrimSpace(accept) == "" {
-		return textTypes[0]
-	}
-	bestWeight := 0.0
+func negotiate(accepted string) (best string) {
+	highest := 0.0
 	for _, offer := range textTypes {
-		weight, closest := 0.0, -1
-		for entry := range strings.SplitSeq(accept, ",") {
-			name, parameters, _ := mime.ParseMediaType(entry) // a bad entry matches nothing
-			if closeness := slices.Index([]string{"*/*", "application/*", offer}, name); closeness > closest {
-				var err error
-				if weight, err = strconv.ParseFloat(parameters["q"], 64); err != nil {
-					weight = 1
-				}
-				closest = closeness
-			}
-		}
-		if weight > bestWeight {
-			best, bestWeight = offer, weight
+		if q := accept.Quality(accepted, offer); q > highest {
+			best, highest = offer, q
 		}
 	}
 	return best

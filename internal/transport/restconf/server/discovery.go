@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/yangbridge/yangbridge/internal/transport/accept"
 	"github.com/yangbridge/yangbridge/internal/yangapi"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -26,7 +27,7 @@ func (x *exchange) hostMeta() error {
 	if done, err := x.resource(readOnly); done {
 		return err
 	}
-	if x.path != hostMetaPath || quality(x.accept(), plainJSON) > quality(x.accept(), typeXRD) {
+	if x.path != hostMetaPath || accept.Quality(x.accept(), plainJSON) > accept.Quality(x.accept(), typeXRD) {
 		x.send(http.StatusOK, plainJSON, []byte(`{"links":[{"rel":"restconf","href":"`+rootPath+`"}]}`+"\n"))
 	} else {
 		x.send(http.StatusOK, typeXRD,

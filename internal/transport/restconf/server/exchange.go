@@ -14,6 +14,7 @@ import (
 	"github.com/yangbridge/yangbridge/encoders"
 	"github.com/yangbridge/yangbridge/gateway"
 	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/transport/accept"
 	"github.com/yangbridge/yangbridge/internal/yangapi"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -214,7 +215,7 @@ func (x *exchange) reads() bool { return slices.Contains(readOnly, x.r.Method) }
 func (x *exchange) accept() string { return strings.Join(x.r.Header.Values("Accept"), ",") }
 
 func (x *exchange) mustAccept(mediaType string) error {
-	if quality(x.accept(), mediaType) == 0 {
+	if accept.Quality(x.accept(), mediaType) == 0 {
 		return notAcceptable(mediaType)
 	}
 	return nil

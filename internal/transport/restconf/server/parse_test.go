@@ -36,18 +36,6 @@ func TestNegotiation(t *testing.T) {
 	}
 }
 
-func FuzzAccept(f *testing.F) {
-	f.Add("text/*;q=0.5, application/json;x=1;q=1e-3")
-	f.Fuzz(func(t *testing.T, accept string) {
-		if q := quality(accept, typeJSON, plainJSON); !(0 <= q && q <= 1) {
-			t.Errorf("the quality is %v", q)
-		}
-		if q := quality(typeJSON+";q=0.25,"+accept, typeJSON, plainJSON); q != 0.25 {
-			t.Errorf("the closest range has lost to one with %v", q)
-		}
-	})
-}
-
 func FuzzQuery(f *testing.F) {
 	f.Add("filter=/m:a[b='c+d%2B']&start-time=2001-01-01T00:00:00+01:00&fields=a;b(c)&depth=3")
 	f.Fuzz(func(t *testing.T, raw string) {
