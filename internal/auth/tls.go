@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -13,6 +11,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/yangbridge/yangbridge/internal/certs"
 )
 
 // recheckInterval is how often at most handshakes make a ServerTLS read its files.
@@ -118,11 +118,11 @@ func (s *ServerTLS) load() error {
 }
 
 func (s *ServerTLS) parse(cert, key, authorities []byte) (*tls.Config, error) {
-	chain, err := parseCertificates(cert)
+	chain, err := certs.Parse(cert)
 	if err != nil {
 		return nil, fmt.Errorf("the TLS cert %s: %w", s.cert, err)
 	}
-	pair, err := tls.X509KeyPair(trimBOM(cert), trimBOM(key))
+	pair, err := certs.Pair(cert, key)
 	if err != nil {
 		return nil, fmt.Errorf("the TLS key %s, for the cert %s: %w", s.key, s.cert, err)
 	}
@@ -137,38 +137,10 @@ func (s *ServerTLS) parse(cert, key, authorities []byte) (*tls.Config, error) {
 	if s.clientCA == "" {
 		return config, nil
 	}
-	roots, err := parseCertificates(authorities)
+	roots, err := certs.Pool(authorities)
 	if err != nil {
 		return nil, fmt.Errorf("the TLS client-ca %s: %w", s.clientCA, err)
 	}
-	config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, x509.NewCertPool()
-	for _, root := range roots {
-		config.ClientCAs.AddCert(root)
-	}
+	config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, roots
 	return config, nil
 }
-
-// parseCertificates refuses a file that is damaged or half written, where package tls would use
-// the certificates that are whole.
-func parseCertificates(text []byte) ([]*x509.Certificate, error) {
-	var list []*x509.Certificate
-	for block, rest := pem.Decode(trimBOM(text)); block != nil; block, rest = pem.Decode(rest) {
-		if block.Type != "CERTIFICATE" {
-			continue
-		}
-		c, err := x509.ParseCertificate(block.Bytes)
-		if err != nil {
-			return nil, fmt.Errorf("certificate %d: %w", len(list)+1, err)
-		}
-		list = append(list, c)
-	}
-	switch begun := bytes.Count(text, []byte("-----BEGIN CERTIFICATE-----")); {
-	case begun > len(list):
-		return nil, errors.New("a certificate in it is damaged or cut short")
-	case begun == 0:
-		return nil, errors.New("it holds no certificate in PEM form")
-	}
-	return list, nil
-}
-
-func trimBOM(text []byte) []byte { return bytes.TrimPrefix(text, []byte("\uFEFF")) }

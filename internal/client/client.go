@@ -4,7 +4,6 @@ package client
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"math"
@@ -22,6 +21,7 @@ import (
 	"google.golang.org/grpc/keepalive"
 
 	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/certs"
 	"github.com/yangbridge/yangbridge/internal/charset"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 )
@@ -174,8 +174,11 @@ func (o Options) transport() (credentials.TransportCredentials, error) {
 		if err != nil {
 			return nil, err
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		// A damaged certificate among whole ones is passed over.
+		if config.RootCAs, err = certs.Pool(pem); errors.Is(err, certs.ErrNone) {
 			return nil, fmt.Errorf("--ca: %s holds no PEM certificate", o.CA)
+		} else if config.RootCAs == nil {
+			return nil, fmt.Errorf("--ca: %s: %w", o.CA, err)
 		}
 	}
 	if o.Cert != "" {
@@ -187,7 +190,7 @@ func (o Options) transport() (credentials.TransportCredentials, error) {
 		if err != nil {
 			return nil, err
 		}
-		pair, err := tls.X509KeyPair(cert, key)
+		pair, err := certs.Pair(cert, key)
 		if err != nil {
 			return nil, fmt.Errorf("--cert %s and --key %s: %w", o.Cert, o.Key, err)
 		}

@@ -76,6 +76,8 @@ func TestCheck(t *testing.T) {
 		"both origins":  {gateway.Route{Endpoint: local, Origin: from{Interface: "a", VRF: "b"}}, "excludes"},
 		"long device":   {gateway.Route{Endpoint: local, Origin: from{VRF: "sixteen-letters-"}}, `source-vrf "sixteen-letters-" cannot be used`},
 		"bad CA":        {gateway.Route{Endpoint: to{Address: "c.example:1", CACertificates: "ca.pem"}}, "no certificate in PEM form"},
+		"cut CA":        {gateway.Route{Endpoint: to{Address: "c.example:1", CACertificates: text(ca.File) + text(ca.File)[:200]}}, "CA: a certificate in it is damaged"},
+		"cut chain":     {gateway.Route{Endpoint: to{Address: "c.example:1", Certificate: text(pair.CertFile) + text(ca.File)[:200], Key: text(pair.KeyFile)}}, "certificate: a certificate in it is damaged"},
 		"CA with a BOM": {gateway.Route{Endpoint: to{Address: "c.example:1", CACertificates: "\uFEFF" + text(ca.File)}}, ""},
 		"no key":        {gateway.Route{Endpoint: to{Address: "c.example:1", Certificate: text(pair.CertFile)}}, "go together"},
 		"another's key": {gateway.Route{Endpoint: to{Address: "c.example:1", Certificate: text(pair.CertFile), Key: text(other.KeyFile)}}, "does not match"},

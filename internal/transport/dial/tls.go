@@ -8,9 +8,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"strings"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/certs"
 )
 
 // tlsConfig returns the configuration of a TLS client that verifies the receiver, which Insecure
@@ -19,16 +19,19 @@ func tlsConfig(e gateway.Endpoint) (*tls.Config, error) {
 	host, _, _ := net.SplitHostPort(e.Address)
 	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: cmp.Or(e.ServerName, host)}
 	if e.CACertificates != "" {
-		config.RootCAs = x509.NewCertPool()
-		if !config.RootCAs.AppendCertsFromPEM(pemText(e.CACertificates)) {
-			return nil, errors.New("the receiver's CA holds no certificate in PEM form")
+		var err error
+		if config.RootCAs, err = certs.Pool([]byte(e.CACertificates)); err != nil {
+			return nil, fmt.Errorf("the receiver's CA: %w", err)
 		}
 	}
 	if (e.Certificate == "") != (e.Key == "") {
 		return nil, errors.New("the gateway's certificate and its key go together, and one is missing")
 	}
 	if e.Certificate != "" {
-		pair, err := tls.X509KeyPair(pemText(e.Certificate), pemText(e.Key))
+		if _, err := certs.Parse([]byte(e.Certificate)); err != nil {
+			return nil, fmt.Errorf("the gateway's certificate: %w", err)
+		}
+		pair, err := certs.Pair([]byte(e.Certificate), []byte(e.Key))
 		if err != nil {
 			return nil, fmt.Errorf("the gateway's certificate and key cannot be used: %w", err)
 		}
@@ -36,8 +39,6 @@ func tlsConfig(e gateway.Endpoint) (*tls.Config, error) {
 	}
 	return config, nil
 }
-
-func pemText(text string) []byte { return []byte(strings.TrimPrefix(text, "\uFEFF")) }
 
 // Connect is [TCP], and then, if the route has TLS, a client's handshake that offers the ALPN protocols.
 func Connect(ctx context.Context, r gateway.Route, protocols ...string) (net.Conn, error) {

@@ -1,7 +1,6 @@
 package ingest
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/tls"
 	"crypto/x509"
@@ -11,6 +10,7 @@ import (
 	"os"
 
 	"github.com/yangbridge/yangbridge/internal/auth"
+	"github.com/yangbridge/yangbridge/internal/certs"
 )
 
 // ClientTLS is the gateway's side of TLS to a device. The device's certificate is always verified.
@@ -72,15 +72,15 @@ func (s ServerTLS) Load(logger *slog.Logger) (*auth.ServerTLS, error) {
 
 func readPair(certFile, keyFile string) (pair tls.Certificate, mistakes Mistakes) {
 	cert, err := readPEM(certFile)
-	if err == nil && !x509.NewCertPool().AppendCertsFromPEM(cert) {
-		err = noCertificate(certFile)
+	if err == nil {
+		_, err = wholeCertificates(certFile, cert)
 	}
 	mistakes.Note("cert", err)
 	key, err := readPEM(keyFile)
 	if mistakes.Note("key", err); len(mistakes) > 0 {
 		return pair, mistakes
 	}
-	if pair, err = tls.X509KeyPair(cert, key); err != nil {
+	if pair, err = certs.Pair(cert, key); err != nil {
 		mistakes.Note("key", fmt.Errorf("%s is no key for the cert %s: %w", keyFile, certFile, err))
 	}
 	return pair, mistakes
@@ -91,19 +91,23 @@ func readAuthorities(file string) (*x509.CertPool, error) {
 	if err != nil {
 		return nil, err
 	}
-	pool := x509.NewCertPool()
-	if !pool.AppendCertsFromPEM(text) {
-		return nil, noCertificate(file)
+	return wholeCertificates(file, text)
+}
+
+// wholeCertificates passes over damage, unless that leaves nothing.
+func wholeCertificates(file string, text []byte) (*x509.CertPool, error) {
+	pool, err := certs.Pool(text)
+	if errors.Is(err, certs.ErrNone) {
+		return nil, fmt.Errorf("%s holds no certificate in PEM form", file)
+	} else if pool == nil {
+		return nil, fmt.Errorf("%s: %w", file, err)
 	}
 	return pool, nil
 }
-
-func noCertificate(file string) error { return fmt.Errorf("%s holds no certificate in PEM form", file) }
 
 func readPEM(file string) ([]byte, error) {
 	if file == "" {
 		return nil, errors.New("it is missing; cert and key go together")
 	}
-	text, err := os.ReadFile(file)
-	return bytes.TrimPrefix(text, []byte("\uFEFF")), err
+	return os.ReadFile(file)
 }
