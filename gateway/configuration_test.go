@@ -97,6 +97,13 @@ func TestTheLockKeepsOthersFromEditing(t *testing.T) {
 		w.ok(w.Edit(ctx, Editor{Lock: lock}, func(c *Configuration) error { c.Filters["f"] = xpath("/m:b"); return nil }))
 		lock.Unlock()
 		w.ok(w.DeleteFilter(ctx, "", "f"))
+
+		_, err = w.Lock(ctx, "gone", 7)
+		w.ok(err)
+		policy, err := access.New(access.Config{Users: []access.User{{Name: "root", Groups: []string{access.AdminGroup}}}})
+		w.ok(err)
+		w.ok(w.Reconfigure(ctx, Settings{Access: policy}))
+		w.ok(w.SetFilter(ctx, "root", "f", xpath("/m:a")))
 	})
 }
 

@@ -77,9 +77,12 @@ func TestADatastoreSubscriptionFollowsItsFeed(t *testing.T) {
 		w.refused(c.Resync(id+1), snmodel.NoSuchSubscriptionResync)
 		w.refused(c.Modify(id, Changes{Push: &snmodel.Push{}}), snmodel.PeriodUnsupported)
 		w.refused(c.Modify(id, Changes{Push: &snmodel.Push{OnChange: true}}), snmodel.InvalidValue)
+		w.refused(c.Modify(id, Changes{Filter: new(xpath("/m:a")), Selects: new(false)}), snmodel.FilterUnsupported)
+		anchor := time.Now()
+		w.ok(c.Modify(id, Changes{Push: &snmodel.Push{Period: 5, AnchorTime: anchor}, Filter: new(xpath("/m:a")), Selects: new(true)}))
 		w.ok(w.Modify("", id, Changes{Push: &snmodel.Push{Period: 7}}))
 		w.wait(time.Minute)
-		if c.expect("modified completed ."); d.terms.Push.Period != 7 || !d.closed {
+		if c.expect("modified completed ."); d.terms.Push.Period != 7 || !d.terms.Push.AnchorTime.Equal(anchor) || !d.closed {
 			w.t.Errorf("the feed has the terms %+v, and closed is %v", d.terms, d.closed)
 		}
 	})

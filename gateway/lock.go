@@ -6,12 +6,14 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/yangbridge/yangbridge/gateway/access"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
 
 // Lock keeps all but its holder from editing the configuration (RFC 6241 section 7.5), at every gateway.
 type Lock struct {
 	engine  *Engine
+	user    string
 	session uint32
 }
 
@@ -34,7 +36,7 @@ func (e *LockedError) as(tag snmodel.Tag) error {
 
 // Lock locks the configuration for a NETCONF session, or returns a [*LockedError].
 func (e *Engine) Lock(ctx context.Context, user string, session uint32) (lock *Lock, err error) {
-	if !e.Rights(user).MayExec("ietf-netconf", "lock") {
+	if !mayLock(e.Rights(user)) {
 		return nil, snmodel.AccessDenied.Errorf("you may not call lock")
 	}
 	err = e.amongOthers(ctx, func() error {
@@ -50,11 +52,23 @@ func (e *Engine) Lock(ctx context.Context, user string, session uint32) (lock *L
 				return snmodel.OperationFailed.Errorf("%v", err)
 			}
 		}
-		lock = &Lock{engine: e, session: session}
+		lock = &Lock{engine: e, user: user, session: session}
 		e.lock = lock
 		return nil
 	})
 	return lock, err
+}
+
+func mayLock(rights *access.Rights) bool { return rights.MayExec("ietf-netconf", "lock") }
+
+// reviewLock releases the lock if its user has lost the right to it. The caller holds e.mu for writing.
+func (e *Engine) reviewLock() {
+	if e.lock == nil || mayLock(e.Rights(e.lock.user)) {
+		return
+	}
+	if e.lock = nil; e.member != nil {
+		signal(e.member.configured)
+	}
 }
 
 // Unlock releases the lock. Later calls do nothing.

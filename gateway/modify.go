@@ -20,8 +20,12 @@ type Changes struct {
 	Weighting  *uint8
 	Dependency *uint32
 	// Push is for a datastore subscription. Of it, the period, anchor time and dampening period can
-	// change (RFC 8641 section 4.4.2); the rest is ignored, but OnChange must be as it was.
+	// change (RFC 8641 section 4.4.2); the rest is ignored, but OnChange must be as it was. A zero
+	// AnchorTime leaves the anchor as it is.
 	Push *snmodel.Push
+	// Selects, if set, says whether the new filter is meant as a selection filter or as a stream filter.
+	// One that does not fit the subscription is refused.
+	Selects *bool
 }
 
 // Modify changes a subscription of this session (RFC 8639 section 2.4.3). The new terms apply to
@@ -161,6 +165,10 @@ func (c caller) checkFeed(setup *setup, id uint32, changes Changes) error {
 // changed returns the terms and the selection that the changes lead to.
 func (sub *subscription) changed(setup *setup, c Changes) (terms snmodel.Terms, sel selection, err error) {
 	terms, sel = sub.terms, *sub.selection
+	if c.Selects != nil && *c.Selects != (terms.Push != nil) {
+		return terms, sel, snmodel.FilterUnsupported.Errorf(
+			"the subscription %d takes a %s, since its target cannot change", sub.id, filterKindOf(&terms).Name)
+	}
 	if c.Filter != nil || c.FilterName != nil {
 		terms.Filter, terms.FilterName = valueOf(c.Filter), valueOf(c.FilterName)
 		if sel.filter, err = setup.filterOf(&terms, sel.rights); err != nil {
@@ -184,7 +192,10 @@ func (sub *subscription) changed(setup *setup, c Changes) (terms snmodel.Terms, 
 		err = snmodel.InvalidValue.Errorf("a subscription cannot change between periodic and on-change")
 	default:
 		terms.Push = clonePush(terms.Push)
-		terms.Push.Period, terms.Push.AnchorTime, terms.Push.DampeningPeriod = c.Push.Period, c.Push.AnchorTime, c.Push.DampeningPeriod
+		terms.Push.Period, terms.Push.DampeningPeriod = c.Push.Period, c.Push.DampeningPeriod
+		if !c.Push.AnchorTime.IsZero() {
+			terms.Push.AnchorTime = c.Push.AnchorTime
+		}
 	}
 	return terms, sel, err
 }

@@ -124,6 +124,7 @@ func (e *Engine) Reconfigure(ctx context.Context, settings Settings) error {
 // apply puts a setup in force. The caller holds e.mu for writing.
 func (e *Engine) apply(next *setup, starts positions) {
 	e.setup.Store(next)
+	e.reviewLock()
 	e.eachSubscription(func(sub *subscription) { sub.follow(next) })
 	e.outbound.follow(next, starts)
 }

@@ -128,6 +128,7 @@ func (op *Operation) readModify(d *datum, at Path) error {
 	t := d.terms()
 	if !t.Filter.IsZero() || t.FilterName != "" {
 		op.Changes.Filter, op.Changes.FilterName = &t.Filter, &t.FilterName
+		op.Changes.Selects = new(cmp.Or(d.child("selection-filter-ref"), d.child("datastore-xpath-filter"), d.child("datastore-subtree-filter")) != nil)
 	}
 	if !t.StopTime.IsZero() {
 		op.Changes.StopTime = &t.StopTime

@@ -154,3 +154,16 @@ func TestBothWaysOfCalling(t *testing.T) {
 		t.Errorf("got %v, %v", op, err)
 	}
 }
+
+func TestAModificationSaysWhichKindItsFilterIs(t *testing.T) {
+	for filter, selects := range map[string]bool{
+		`<stream-xpath-filter>/a</stream-xpath-filter>`:                           false,
+		operational + `<yp:datastore-xpath-filter>/a</yp:datastore-xpath-filter>`: true,
+		operational + `<yp:selection-filter-ref>f</yp:selection-filter-ref>`:      true,
+	} {
+		op := must(readRPC(`<modify-subscription><id>5</id>` + filter + `</modify-subscription>`))
+		if got := op.Changes.Selects; got == nil || *got != selects {
+			t.Errorf("%s: Selects is %v, want %v", filter, got, selects)
+		}
+	}
+}
