@@ -29,6 +29,7 @@ func (r *resolver) netconf(k key, n *NETCONF, p *SourcePlan) {
 	if t := n.TLS; t != nil {
 		c.TLS = &netconf.TLS{Cert: string(t.Cert), Key: string(t.Key), CA: string(t.CA), ServerName: t.ServerName, Fingerprint: t.Fingerprint}
 		protocol, user = "NETCONF over TLS", ""
+		r.warnOfClientTLS(k.child("tls"), &t.ClientTLS)
 	}
 	p.about = fmt.Sprintf("%s from %s%s", protocol, user, n.Address)
 	if h := n.CallHome; h != nil {
@@ -69,6 +70,7 @@ func (r *resolver) restconf(k key, c *RESTCONF, p *SourcePlan) {
 		Dialect: restconf.Dialect(c.Dialect), Encoding: restconf.Encoding(c.Encoding), TrustDeviceNames: c.TrustDeviceNames,
 		ConnectTimeout: c.ConnectTimeout, RPCTimeout: c.RPCTimeout, Keepalive: c.Keepalive, MaxBackoff: c.MaxBackoff,
 	}
+	r.warnOfClientTLS(k.child("tls"), &c.TLS)
 	mistakes := p.RESTCONF.Check()
 	r.fields(k, mistakes)
 	u, err := url.Parse(c.URL)

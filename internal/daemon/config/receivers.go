@@ -76,6 +76,8 @@ func (r *resolver) receiverTLS(k key, t *TLS) ingest.ServerTLS {
 	if *t == (TLS{}) && !r.anyUnread(k, []string{"cert", "key", "client-ca"}) { // which the transport would take for plain text
 		r.fail(k, "it is empty; give it a cert and a key, or remove it")
 	}
+	r.warnOfDamage(k.child("cert"), t.Cert)
+	r.warnOfDamage(k.child("client-ca"), t.ClientCA)
 	return ingest.ServerTLS{Cert: string(t.Cert), Key: string(t.Key), ClientCA: string(t.ClientCA)}
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/yangbridge/yangbridge/gateway"
+	"github.com/yangbridge/yangbridge/internal/certs"
 	"github.com/yangbridge/yangbridge/internal/transport/grpc/dialout"
 	"github.com/yangbridge/yangbridge/internal/transport/httpsnotif"
 	"github.com/yangbridge/yangbridge/internal/transport/ingest"
@@ -128,6 +129,23 @@ func (r *resolver) checkClientTLS(k key, t *ClientTLS) bool {
 	mistakes := t.files().Check()
 	r.fields(k, mistakes)
 	return len(mistakes) == 0
+}
+
+// warnOfDamage tells of a PEM file that has a damaged certificate beside whole ones. One that
+// cannot be read, or has no whole one, is a mistake that the transport's check finds.
+func (r *resolver) warnOfDamage(k key, file Path) {
+	text, err := readFile(string(file))
+	if err != nil {
+		return
+	}
+	if whole, err := certs.Parse(text); err != nil && len(whole) > 0 {
+		r.warn(k, "%s: %v; replace or remove that certificate", file, err)
+	}
+}
+
+func (r *resolver) warnOfClientTLS(k key, t *ClientTLS) {
+	r.warnOfDamage(k.child("ca"), t.CA)
+	r.warnOfDamage(k.child("cert"), t.Cert)
 }
 
 func routeParts(sub, receiver key) []part[gateway.Route] {

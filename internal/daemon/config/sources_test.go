@@ -72,6 +72,24 @@ const everyKind = `sources:
       max-connections: 20
 `
 
+func TestADamagedCertificateBesideWholeOnesIsAWarning(t *testing.T) {
+	newHome(t)
+	for _, name := range []string{"ca.pem", "server.pem"} {
+		whole := string(must(readFile(name)))
+		write(t, "cut-"+name, whole+whole[:200])
+	}
+	plan, err := mustLoad(t, `sources:
+  - {name: t, netconf: {address: t.example, tls: {cert: cut-server.pem, key: server.key, ca: ca.pem}}}
+  - {name: r, restconf: {url: "https://r.example", username: ops, password: hunter2, tls: {ca: cut-ca.pem}}}
+  - {name: h, https-notif: {listen: "127.0.0.1:8444", tls: {cert: server.pem, key: server.key, client-ca: cut-ca.pem}}}
+`).Resolve(nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantMistakes(t, Mistakes(plan.Warnings), "c.yaml:2: sources[0].netconf.tls.cert: …cut-server.pem: a certificate in it is damaged",
+		"c.yaml:3: sources[1].restconf.tls.ca: …cut short", "c.yaml:4: sources[2].https-notif.tls.client-ca: …cut short")
+}
+
 func TestEveryKindOfSourceReachesThePlan(t *testing.T) {
 	home := newHome(t)
 	plan := must(mustLoad(t, everyKind).Resolve(quiet))

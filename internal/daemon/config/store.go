@@ -51,6 +51,7 @@ func (r *resolver) store() {
 	files := cmp.Or(s.TLS, new(ClientTLS))
 	secured := s.TLS != nil || slices.ContainsFunc(servers, func(u *url.URL) bool { return u.Scheme == "tls" })
 	if secured && r.checkClientTLS(k.child("tls"), files) {
+		r.warnOfClientTLS(k.child("tls"), files)
 		var err error
 		if c.TLS, err = files.files().Config(""); err != nil {
 			r.fail(k.child("tls"), "%v", err)
