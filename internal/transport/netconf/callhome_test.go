@@ -25,6 +25,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/internal/router"
 	"github.com/yangbridge/yangbridge/internal/testenv"
+	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/callhome"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/link"
 	"github.com/yangbridge/yangbridge/internal/transport/netconf/internal/login"
 )
@@ -42,9 +43,10 @@ type home struct {
 func newHome(t *testing.T) *home {
 	h := &home{t: t}
 	h.board = NewSwitchboard(slog.New(slog.NewTextHandler(&h.log, nil)))
-	bound, release, err := h.board.listeners.Hold(t.Context(), anyPort)
+	bound, release, err := h.board.listeners.Hold(t.Context(), anyPort, "holder")
 	check(err)
 	t.Cleanup(release)
+	must(h.board.listeners.Join(anyPort, callhome.Device{Name: "holder"})).Close() // or calls would wait for it
 	h.address = bound.String()
 	return h
 }
@@ -302,6 +304,19 @@ func TestSourcesComeAndGoWhileTheListenerStays(t *testing.T) {
 	goes.Raise(alarm("meanwhile"))
 	r.start().expectAlarms(goes, "meanwhile")
 	expectOwnAlarms(rigs)
+}
+
+func TestACallBeforeItsSourceRunsIsNotRefused(t *testing.T) {
+	h, device := newHome(t), startRouter(t, router.Config{})
+	source := &Source{config: h.config("r1", routerConfig(device))}
+	must(source.Listen(t.Context()))
+	defer func() { check(source.Close()) }()
+	select {
+	case <-must(device.Call(h.address, "")):
+		t.Fatalf("the call has ended: %s", &h.log)
+	case <-time.After(200 * time.Millisecond):
+	}
+	h.rig("r1", routerConfig(device)).expectStates("none")
 }
 
 func TestTheLastSourceFreesThePort(t *testing.T) {

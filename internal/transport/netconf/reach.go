@@ -79,7 +79,7 @@ func (s *Source) Listen(ctx context.Context) (net.Addr, error) {
 		return nil, errNoSwitchboard
 	}
 	address, _ := s.config.ListenAddress() // NewSource has checked it
-	bound, release, err := board.listeners.Hold(ctx, address)
+	bound, release, err := board.listeners.Hold(ctx, address, s.config.Device)
 	if err == nil {
 		board.swap(s, release)
 	}

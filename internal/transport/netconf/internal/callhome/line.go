@@ -75,6 +75,11 @@ func (s *Switchboard) Join(address string, device Device) (*Line, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.lines = append(slices.Clip(l.lines), line)
+	for _, j := range l.joining {
+		if j.device == device.Name {
+			j.end()
+		}
+	}
 	return line, nil
 }
 

@@ -18,7 +18,9 @@ import (
 const (
 	// spareHandshakes is how many more handshakes may be under way than a listener has devices.
 	spareHandshakes = 128
-	acceptPause     = 100 * time.Millisecond
+	// joinTime is how long after a Hold calls wait for its device's line.
+	joinTime    = 5 * time.Second
+	acceptPause = 100 * time.Millisecond
 )
 
 var errCrowded = errors.New("too many callers are in their handshakes, and this one has made way")
@@ -37,13 +39,47 @@ func New(log *slog.Logger) *Switchboard {
 }
 
 // Hold listens on an address until release is called, which may happen more than once. Its error is the
-// bare cause.
-func (s *Switchboard) Hold(ctx context.Context, address string) (bound net.Addr, release func(), err error) {
-	l, release, err := s.hold(ctx, address)
+// bare cause. Calls wait for a moment until the device has joined, so that an early one is not refused.
+func (s *Switchboard) Hold(ctx context.Context, address, device string) (bound net.Addr, release func(), err error) {
+	l, letGo, err := s.hold(ctx, address)
 	if err != nil {
 		return nil, nil, err
 	}
-	return l.socket.Addr(), release, nil
+	due, joined := context.WithTimeout(l.ctx, joinTime)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.joining = append(slices.DeleteFunc(l.joining, joining.isOver), joining{device, due, joined})
+	return l.socket.Addr(), func() {
+		joined()
+		letGo()
+	}, nil
+}
+
+// joining is a device that is about to get its line.
+type joining struct {
+	device string
+	ctx    context.Context
+	end    context.CancelFunc
+}
+
+func (j joining) isOver() bool { return j.ctx.Err() != nil }
+
+// awaitLines returns the lines, once those that are about to come are among them.
+func (l *listener) awaitLines(ctx context.Context) []*Line {
+	for {
+		l.mu.Lock()
+		l.joining = slices.DeleteFunc(l.joining, joining.isOver)
+		if len(l.joining) == 0 || ctx.Err() != nil {
+			defer l.mu.Unlock()
+			return l.lines
+		}
+		next := l.joining[0]
+		l.mu.Unlock()
+		select {
+		case <-next.ctx.Done():
+		case <-ctx.Done():
+		}
+	}
 }
 
 func (s *Switchboard) hold(ctx context.Context, address string) (*listener, func(), error) {
@@ -87,7 +123,8 @@ type listener struct {
 
 	mu sync.Mutex
 	// lines is replaced, never changed.
-	lines []*Line
+	lines   []*Line
+	joining []joining
 	// pending are in their handshakes, the oldest first.
 	pending []*caller
 	// strangers has the types of the unknown host keys from each address, the latest last.
@@ -117,17 +154,17 @@ func (l *listener) accept() {
 			c.from = remote.AddrPort().Addr().Unmap()
 		}
 		c.ctx, c.cancel = context.WithCancelCause(l.ctx)
-		lines := l.admit(c)
+		l.admit(c)
 		l.running.Go(func() {
 			defer l.dismiss(c)
-			l.answer(c, lines)
+			l.answer(c, l.awaitLines(c.ctx))
 		})
 	}
 }
 
-// admit makes room for a caller, and returns the lines. Room is made by the oldest caller of the network
+// admit makes room for a caller. Room is made by the oldest caller of the network
 // that has the most, so that silent callers never keep a device waiting.
-func (l *listener) admit(c *caller) []*Line {
+func (l *listener) admit(c *caller) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if len(l.pending) >= len(l.lines)+spareHandshakes {
@@ -141,7 +178,6 @@ func (l *listener) admit(c *caller) []*Line {
 		l.pending = slices.Delete(l.pending, i, i+1)
 	}
 	l.pending = append(l.pending, c)
-	return l.lines
 }
 
 func (l *listener) dismiss(c *caller) {
