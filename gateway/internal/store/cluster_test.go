@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
 
 	"github.com/yangbridge/yangbridge/internal/testenv"
 	"github.com/yangbridge/yangbridge/internal/testenv/natscluster"
@@ -142,6 +143,40 @@ func TestABusyWriterStarvesNoOther(t *testing.T) {
 		_, _, _, err := l.Append(ctx, []*Batch{batchOf(event(epoch, strings.Repeat("x", 1<<20)))})
 		check(t, err)
 	}
+}
+
+// As after an outage: the waiter has missed that the other left the queue, and the other that it joined.
+func TestAWriterGetsItsTurnThoughNewsOfTheQueueIsLost(t *testing.T) {
+	t.Parallel()
+	servers := natscluster.Start(t, 1)
+	busy, _ := followed(t, connect(t, 0, servers.URLs()...))
+	l, _ := followed(t, connect(t, 0, servers.URLs()...))
+	run := busy.shared.run
+	deaf := slices.IndexFunc(run.subscriptions, func(s *nats.Subscription) bool { return s.Subject == run.turns.subject })
+	check(t, run.subscriptions[deaf].Unsubscribe())
+	var lost atomic.Bool
+	must(run.cluster.conn.Subscribe(run.turns.subject, func(msg *nats.Msg) {
+		if !strings.Contains(string(msg.Data), l.shared.run.cluster.id) || lost.Swap(true) {
+			run.turns.hear(msg)
+		}
+	}))
+	run.turns.say(turnWanted, 0)
+	testenv.Eventually(t, func() bool {
+		first, _ := l.shared.run.turns.first(1)
+		return first != ""
+	}, func() string { return "the other to be in the queue" })
+
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	written := make(chan error, 1)
+	go func() {
+		_, _, _, err := l.Append(ctx, []*Batch{batchOf(event(epoch, "late"))})
+		written <- err
+	}()
+	for len(written) == 0 {
+		appendAll(t, busy, batchOf(event(epoch, "busy")))
+	}
+	check(t, <-written)
 }
 
 func TestWritersGoOnAfterOneDiesInTheQueueAndInABlock(t *testing.T) {

@@ -237,12 +237,12 @@ type waiter struct {
 	queued bool
 	// exists is a message that a refused write has shown to be there, or on its way.
 	exists uint64
-	// stalled is how long it has waited since the log last moved.
-	stalled time.Duration
+	// stalled is how long it has waited since the log last moved, and unsaid since it last said so.
+	stalled, unsaid time.Duration
 }
 
 func (w *waiter) join() {
-	w.queued = true
+	w.queued, w.unsaid = true, 0
 	w.log.shared.run.turns.say(turnWanted, w.since)
 }
 
@@ -260,6 +260,7 @@ func (w *waiter) leave() {
 // wait returns when the ledger is up to date as far as can be told, and it is this gateway's turn.
 func (w *waiter) wait(ctx context.Context) error {
 	l, s := w.log, w.log.shared
+	var tick <-chan time.Time
 	for still := time.Duration(0); ; { // for how long the log has not moved
 		end := s.end
 		last, news := s.run.heard()
@@ -282,14 +283,18 @@ func (w *waiter) wait(ctx context.Context) error {
 				still = 0
 			}
 			continue
-		case !w.queued:
+		case !w.queued, w.unsaid >= turnTime: // one that has not heard would keep the log moving for ever
 			w.join()
+		}
+		if tick == nil { // news must not put it off
+			tick = time.After(newsTime)
 		}
 		select {
 		case <-news:
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-time.After(newsTime):
+		case <-tick:
+			tick, w.unsaid = nil, w.unsaid+newsTime
 			if still, w.stalled = still+newsTime, w.stalled+newsTime; behind {
 				if _, err := s.run.Last(ctx); err != nil {
 					return err
