@@ -81,8 +81,18 @@ func (m *member) join(ctx context.Context) error {
 	}
 	m.workers.Go(func() { m.beat(m.background) })
 	m.workers.Go(func() { seekMajority(m.background, m.isUnheard, m.cluster.ChangeServer) })
+	m.workers.Go(m.reread)
 	m.whenever(m.due, "the gateways and their leases", m.reconcile)
 	return nil
+}
+
+// reread has the roster and the configuration read once in each lease time, also without news of a change.
+// As a partition heals, the read that such news brings can be answered by a leader that has been deposed.
+func (m *member) reread() {
+	for sleepFor(m.background, m.leaseTime) {
+		signal(m.due)
+		signal(m.configured)
+	}
 }
 
 // whenever starts to call do after each signal, and again until it succeeds.

@@ -110,6 +110,26 @@ func TestAGatewayThatWakesAfterItsLeaseWritesNothing(t *testing.T) {
 	c.expect("x1 y2 replay-completed")
 }
 
+func TestAGatewayThatMissesTheNewsOfAChangeCatchesUp(t *testing.T) {
+	t.Parallel()
+	urls := natscluster.Start(t, 1).URLs()
+	a := joinCluster(t, "a", hasty, urls...)
+	var h holders
+	h.own(a, "source/1")
+	h.own(a, "source/2")
+	eventually(t, "the work began", func() bool { return h.count(a) == 2 })
+	b := joinCluster(t, "b", hasty, urls...)
+	a.member.table.Watch(func(string) {})
+	a.configStore.whole.Watch(func(string) {})
+
+	h.own(b, "source/1")
+	h.own(b, "source/2")
+	eventually(t, "the work was even", func() bool { return h.count(a) == 1 && h.count(b) == 1 })
+	stored := b.setup.Load().stored
+	b.ok(b.saveConfiguration(t.Context(), stored, stored.clone()))
+	eventually(t, "the edit was in force", func() bool { return a.setup.Load().stored.Revision > stored.Revision })
+}
+
 func TestWorkThatReturnsGivesUpItsLease(t *testing.T) {
 	a, b := twoGateways(t)
 	var tenures []context.Context
