@@ -134,7 +134,8 @@ func TestDamageCostsOnlyWhatItHits(t *testing.T) {
 		{log + "/msgs/3.blk", "cut", perFile, "cut killed"},
 		{log + "/msgs/3.blk", "removed emptied", perFile, "removed stopped"},
 		{log + "/msgs/3.blk", "rotten misframed", 1, "misframed stopped"},
-		{log + "/msgs/2.blk", "removed cut misframed", perFile, "removed stopped"},
+		{log + "/msgs/2.blk", "removed cut emptied", perFile, "removed stopped"},
+		{log + "/msgs/2.blk", "misframed", 1, "misframed stopped"},
 		{log + "/msgs/2.blk", "misheaded", 1, "misheaded stopped"},
 		{log + "/msgs/2.blk", "amid", 1, "amid killed"},
 		{log + "/msgs/1.blk", "removed", perFile + 1, "removed killed"},
@@ -280,7 +281,7 @@ func TestAStrayFileAmongTheCopiesIsLeftAlone(t *testing.T) {
 	}
 }
 
-func TestAllFilesAreMendedUnlessTheIndexIsCurrent(t *testing.T) {
+func TestAllFilesAreMendedIfTheIndexIsOfNoUse(t *testing.T) {
 	original := t.TempDir()
 	o := openAll(t, original)
 	for _, size := range []int{700, 700, 700, 5 << 20} { // two files
@@ -299,10 +300,6 @@ func TestAllFilesAreMendedUnlessTheIndexIsCurrent(t *testing.T) {
 		if got := openAll(t, dir).sequences(t); !slices.Equal(got, []uint64{1, 3, 4}) {
 			t.Errorf("with %s the log holds %v", file, got)
 		}
-	}
-	m := mender{name: streamConfig("NETCONF").Name, folder: filepath.Join(streamsFolder(original), streamConfig("NETCONF").Name)}
-	if check(t, m.mendMessages()); !m.indexIsCurrent() {
-		t.Error("a start after a clean stop would read all files")
 	}
 }
 

@@ -11,17 +11,16 @@ import (
 const MaxDepth = 4096
 
 // blockDecoder reads the body of a block. Values are substrings of the body, and nodes are cut
-// from one slice. After the first fault, every read gives zero.
+// from one slice.
 type blockDecoder struct {
-	rest    string
-	damaged bool
-	names   []string
-	defs    []snmodel.Def
-	nodes   []snmodel.Node
+	cursor
+	names []string
+	defs  []snmodel.Def
+	nodes []snmodel.Node
 }
 
 func decodeBody(h header, body string) (*Block, error) {
-	d := blockDecoder{rest: body}
+	d := blockDecoder{cursor: cursor{rest: body}}
 	b := &Block{First: h.before.Records + 1, header: h, size: len(body)}
 	b.positions = make([]Position, d.count())
 	for i := range b.positions {
@@ -55,51 +54,6 @@ func decodeBody(h header, body string) (*Block, error) {
 		return nil, errDamaged
 	}
 	return b, nil
-}
-
-func (d *blockDecoder) fail() { d.damaged, d.rest = true, "" }
-
-func (d *blockDecoder) byte() byte {
-	if d.rest == "" {
-		d.fail()
-		return 0
-	}
-	c := d.rest[0]
-	d.rest = d.rest[1:]
-	return c
-}
-
-func (d *blockDecoder) uvarint() (v uint64) {
-	for shift := 0; shift < 64; shift += 7 {
-		c := d.byte()
-		if v |= uint64(c&0x7f) << shift; c < 0x80 {
-			return v
-		}
-	}
-	d.fail()
-	return 0
-}
-
-func (d *blockDecoder) varint() int64 {
-	u := d.uvarint()
-	return int64(u>>1) ^ -int64(u&1)
-}
-
-// count reads the number of things that follow, each of at least one byte.
-func (d *blockDecoder) count() int {
-	n := d.uvarint()
-	if n > uint64(len(d.rest)) {
-		d.fail()
-		return 0
-	}
-	return int(n)
-}
-
-func (d *blockDecoder) string() string {
-	n := d.count()
-	s := d.rest[:n]
-	d.rest = d.rest[n:]
-	return s
 }
 
 func (d *blockDecoder) name() string {

@@ -38,6 +38,8 @@ type embedded struct {
 	// rest, if set, keeps writes from a disk that has just failed one.
 	rest atomic.Pointer[rest]
 	full atomic.Bool // only for the log
+	// writing is shared by the writes under way, and held for a restart that need not fail any.
+	writing sync.RWMutex
 
 	mu     sync.Mutex // held while the server starts or stops
 	closed bool
@@ -120,7 +122,8 @@ func (e *embedded) open(ctx context.Context, p Purpose) error {
 // start mends the files, starts the server, and puts back the values that it has lost. suspect is a
 // text that names the streams whose index is not to be believed.
 func (e *embedded) start(ctx context.Context, suspect string) error {
-	if err := mendStreams(e.dir, suspect, e.doubtful, e.log); err != nil {
+	unchecked, err := mendStreams(e.dir, suspect, e.doubtful, e.log)
+	if err != nil {
 		return err
 	}
 	s, err := startInstance(ctx, e.dir, e.durable, e.log, e.often)
@@ -131,6 +134,7 @@ func (e *embedded) start(ctx context.Context, suspect string) error {
 		s.stop()
 		return explain(errors.Join(s.failed(), err))
 	}
+	s.unchecked = unchecked
 	e.current.Store(s)
 	return nil
 }
@@ -165,8 +169,9 @@ func (e *embedded) instance(ctx context.Context) (*instance, error) {
 	} else {
 		e.often.Warn("restarted the embedded NATS server after a failure", "cause", cause)
 	}
-	// Readers wait during a restart, so most of the time must be theirs.
-	e.rest.Store(&rest{explain(cause), time.Now().Add(max(restartPause, 4*time.Since(began)))})
+	if !errors.Is(cause, errDamagedFile) { // readers wait during a restart, so most of the time must be theirs
+		e.rest.Store(&rest{explain(cause), time.Now().Add(max(restartPause, 4*time.Since(began)))})
+	}
 	return e.current.Load(), err
 }
 
@@ -190,6 +195,8 @@ func (e *embedded) write(ctx context.Context, room int, request func(*instance) 
 	if err := e.checkRoom(room); err != nil {
 		return err
 	}
+	e.writing.RLock()
+	defer e.writing.RUnlock()
 	s, err := e.instance(ctx)
 	if err != nil {
 		return err
@@ -279,53 +286,4 @@ func (e *embedded) Close() error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return errors.Join(e.stop(), e.lock.Unlock())
-}
-
-func (e *embedded) Messages(ctx context.Context, name string) (Messages, error) {
-	r := embeddedRun{e, name}
-	return r, explain(r.read(ctx, func(*jetStreamRun) error { return nil }))
-}
-
-// embeddedRun is a run of messages on whichever server is current.
-type embeddedRun struct {
-	medium *embedded
-	name   string
-}
-
-func (r embeddedRun) on(ctx context.Context, request func(*jetStreamRun) error) func(*instance) error {
-	return func(s *instance) error {
-		run, err := s.run(ctx, r.name)
-		if err != nil {
-			return err
-		}
-		return request(run)
-	}
-}
-
-func (r embeddedRun) read(ctx context.Context, request func(*jetStreamRun) error) error {
-	return r.medium.read(ctx, r.on(ctx, request))
-}
-
-func (r embeddedRun) Append(ctx context.Context, n uint64, data []byte) error {
-	return r.medium.write(ctx, logHeadroom+len(data), r.on(ctx, func(run *jetStreamRun) error { return run.Append(ctx, n, data) }))
-}
-
-func (r embeddedRun) Get(ctx context.Context, from uint64) (n uint64, data []byte, err error) {
-	err = r.read(ctx, func(run *jetStreamRun) error {
-		n, data, err = run.Get(ctx, from)
-		return err
-	})
-	return n, data, err
-}
-
-func (r embeddedRun) Last(ctx context.Context) (last uint64, err error) {
-	err = r.read(ctx, func(run *jetStreamRun) error {
-		last, err = run.Last(ctx)
-		return err
-	})
-	return last, err
-}
-
-func (r embeddedRun) Trim(ctx context.Context, n uint64) error {
-	return r.medium.write(ctx, 0, r.on(ctx, func(run *jetStreamRun) error { return run.Trim(ctx, n) }))
 }

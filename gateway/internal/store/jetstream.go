@@ -18,6 +18,9 @@ const (
 	logSubject   = "yangbridge.log."
 	// requestTimeout allows for an fsync on a disk that is very busy.
 	requestTimeout = time.Minute
+	// duplicatesWindow is the shortest there is. Messages have no ids, and at each start the server
+	// reads all that lie within it.
+	duplicatesWindow = 100 * time.Millisecond
 )
 
 // nameCode spells any name with the characters that NATS allows, also for file systems that
@@ -37,9 +40,7 @@ func streamConfig(name string) jetstream.StreamConfig {
 		// No limit in effect, but it makes the server's files 4 MB instead of 8. The server reads a
 		// whole file to find one message.
 		MaxMsgsPerSubject: 1 << 62,
-		// The shortest window there is. Messages have no ids, and at each start the server reads
-		// all that lie within it.
-		Duplicates: 100 * time.Millisecond,
+		Duplicates:        duplicatesWindow,
 	}
 }
 

@@ -1,0 +1,67 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"sort"
+	"sync"
+)
+
+var errDamagedFile = errors.New("a file is damaged")
+
+// unchecked are the older files of a log, which a start passes over. Each is checked before the
+// server first reads it, since the server would drop all that follows any damage.
+type unchecked struct {
+	files  []indexedFile
+	checks []func() error
+}
+
+var fileBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+func newUnchecked(stream streamFiles, files []indexedFile) *unchecked {
+	u := &unchecked{files: files}
+	for i := range files {
+		u.checks = append(u.checks, sync.OnceValue(func() error {
+			buffer := fileBuffers.Get().(*bytes.Buffer)
+			defer fileBuffers.Put(buffer)
+			return stream.checkFile(&files[i], buffer)
+		}))
+	}
+	return u
+}
+
+// check looks at the file that has the first message from a number on. u may be nil.
+func (u *unchecked) check(from uint64) error {
+	if u == nil {
+		return nil
+	}
+	i := sort.Search(len(u.files), func(i int) bool { return u.files[i].last.number >= from })
+	if i == len(u.files) {
+		return nil
+	}
+	return u.checks[i]()
+}
+
+// checkFile leaves a file that cannot be read to the server, which may have just removed it.
+func (s streamFiles) checkFile(f *indexedFile, buffer *bytes.Buffer) error {
+	if c, err := s.read(f.number, buffer); err == nil && (c.inside+len(c.tail) > 0 || !f.isAllIn(c.kept)) {
+		return fmt.Errorf("%w: %s", errDamagedFile, s.file(f.number))
+	}
+	return nil
+}
+
+// checkFrom comes before a request that makes the server read from a message on. If that is in a
+// damaged file, it restarts the server on mended files, and writers wait for that instead of failing.
+func (r embeddedRun) checkFrom(ctx context.Context, s *instance, from uint64) error {
+	damage := s.unchecked[r.stream].check(from)
+	if damage == nil {
+		return nil
+	}
+	r.medium.writing.Lock()
+	defer r.medium.writing.Unlock()
+	_ = s.fail(damage)
+	_, err := r.medium.instance(ctx)
+	return errors.Join(damage, err)
+}
