@@ -1,21 +1,24 @@
 package store
 
-// cursor reads varints and strings. After the first fault, every read gives zero.
+// cursor reads varints and strings. After the first fault, every read gives zero. It moves an offset,
+// since moving a pointer costs a write barrier while the garbage collector runs.
 type cursor struct {
-	rest    string
+	text    string
+	at      int
 	damaged bool
 }
 
-func (d *cursor) fail() { d.damaged, d.rest = true, "" }
+func (d *cursor) rest() string { return d.text[d.at:] }
+
+func (d *cursor) fail() { d.damaged, d.at = true, len(d.text) }
 
 func (d *cursor) byte() byte {
-	if d.rest == "" {
-		d.fail()
+	if d.at >= len(d.text) {
+		d.damaged = true
 		return 0
 	}
-	c := d.rest[0]
-	d.rest = d.rest[1:]
-	return c
+	d.at++
+	return d.text[d.at-1]
 }
 
 func (d *cursor) uvarint() (v uint64) {
@@ -37,16 +40,16 @@ func (d *cursor) varint() int64 {
 // count reads the number of things that follow, each of at least one byte.
 func (d *cursor) count() int {
 	n := d.uvarint()
-	if n > uint64(len(d.rest)) {
+	if n > uint64(len(d.text)-d.at) {
 		d.fail()
 		return 0
 	}
 	return int(n)
 }
 
-func (d *cursor) string() string {
-	n := d.count()
-	s := d.rest[:n]
-	d.rest = d.rest[n:]
-	return s
+func (d *cursor) string() string { return d.take(d.count()) }
+
+func (d *cursor) take(n int) string {
+	d.at += n
+	return d.text[d.at-n : d.at]
 }

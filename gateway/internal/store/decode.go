@@ -20,7 +20,7 @@ type blockDecoder struct {
 }
 
 func decodeBody(h header, body string) (*Block, error) {
-	d := blockDecoder{cursor: cursor{rest: body}}
+	d := blockDecoder{cursor: cursor{text: body}}
 	b := &Block{First: h.before.Records + 1, header: h, size: len(body)}
 	b.positions = make([]Position, d.count())
 	for i := range b.positions {
@@ -50,7 +50,7 @@ func decodeBody(h header, body string) (*Block, error) {
 		r.Timestamp = Nanos(r.Time) + int64(d.uvarint())
 		d.node(&r.Root, 1)
 	}
-	if d.damaged || d.rest != "" || len(d.nodes) != 0 {
+	if d.damaged || d.rest() != "" || len(d.nodes) != 0 {
 		return nil, errDamaged
 	}
 	return b, nil

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"encoding/binary"
+	"iter"
 	"slices"
 
 	"github.com/minio/highwayhash"
@@ -46,9 +47,9 @@ type indexedFile struct {
 func (f *indexedFile) messages() uint64 { return f.last.number + 1 - f.first.number - f.holes }
 
 // isAllIn reports whether the file's intact messages include all that the index expects.
-func (f *indexedFile) isAllIn(kept []byte) bool {
+func (f *indexedFile) isAllIn(intact iter.Seq[storedMessage]) bool {
 	var found uint64
-	for m := range storedMessages(kept) {
+	for m := range intact {
 		if n := m.stamped().number; n >= f.first.number && n <= f.last.number {
 			found++
 		}
@@ -62,7 +63,7 @@ func parseIndex(stream string, data []byte) (*index, bool) {
 	if size < len(indexFormat) || !bytes.HasPrefix(data, []byte(indexFormat)) || !bytes.Equal(hashOf(stream, data[:size]), data[size:]) {
 		return nil, false
 	}
-	d := cursor{rest: string(data[len(indexFormat):size])}
+	d := cursor{text: string(data[len(indexFormat):size])}
 	x := &index{messages: d.uvarint(), bytes: d.uvarint(), first: stamped{d.uvarint(), d.varint()}, last: stamped{d.uvarint(), d.varint()}}
 	if subjects := d.count(); subjects == 1 {
 		x.subject = &indexedSubject{d.string(), d.uvarint(), d.uvarint(), d.uvarint()}
@@ -79,18 +80,18 @@ func parseIndex(stream string, data []byte) (*index, bool) {
 			return nil, false
 		}
 		if f.holes > 0 {
-			_, n, err := avl.Decode(data[size-len(d.rest) : size])
+			_, n, err := avl.Decode(data[size-len(d.rest()) : size])
 			if err != nil {
 				return nil, false
 			}
-			f.holeMap, d.rest = d.rest[:n], d.rest[n:]
+			f.holeMap = d.take(n)
 		}
 		x.files = append(x.files, f)
 	}
-	if newest := d.uvarint(); d.damaged || len(x.files) == 0 || newest != x.newest().number || len(d.rest) != len(x.lastHash) {
+	if newest := d.uvarint(); d.damaged || len(x.files) == 0 || newest != x.newest().number || len(d.rest()) != len(x.lastHash) {
 		return nil, false
 	}
-	copy(x.lastHash[:], d.rest)
+	copy(x.lastHash[:], d.rest())
 	return x, true
 }
 

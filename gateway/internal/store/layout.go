@@ -59,6 +59,10 @@ func (s streamFiles) file(n uint64) string {
 	return filepath.Join(s.folder, "msgs", strconv.FormatUint(n, 10)+".blk")
 }
 
+func (s streamFiles) hash(file uint64) hash.Hash64 {
+	return hashFor(s.name + "-" + strconv.FormatUint(file, 10))
+}
+
 // list returns the numbers of the files that hold messages, the oldest first.
 func (s streamFiles) list() (files []uint64, err error) {
 	entries, err := os.ReadDir(filepath.Join(s.folder, "msgs"))
@@ -91,7 +95,7 @@ func (s streamFiles) read(n uint64, buffer *bytes.Buffer) (sifted, error) {
 		buffer.Grow(int(info.Size()) + bytes.MinRead)
 	}
 	_, err = buffer.ReadFrom(f)
-	kept, tail := sift(buffer.Bytes(), hashFor(s.name+"-"+strconv.FormatUint(n, 10)))
+	kept, tail := sift(buffer.Bytes(), s.hash(n))
 	return sifted{kept, tail, buffer.Len() - len(kept) - len(tail)}, errors.Join(err, f.Close())
 }
 

@@ -107,7 +107,7 @@ func (m *mender) updateIndex(files []uint64) bool {
 	known := len(x.files) - 1
 	for _, n := range files[known:] {
 		s, err := m.read(n, &m.buffer)
-		if err != nil || s.inside > 0 || !x.extend(n, s.kept) || !x.newest().isAllIn(s.kept) {
+		if err != nil || s.inside > 0 || !x.extend(n, s.kept) || !x.newest().isAllIn(storedMessages(s.kept)) {
 			return false
 		}
 		if len(s.tail) > 0 && (n != files[len(files)-1] || !isTorn(s.tail) || truncateFile(m.file(n), len(s.kept)) != nil) {
@@ -118,7 +118,7 @@ func (m *mender) updateIndex(files []uint64) bool {
 		return false
 	}
 	for ; known > 0 && time.Since(time.Unix(0, x.files[known-1].last.time)) < duplicatesWindow; known-- {
-		if m.checkFile(&x.files[known-1], &m.buffer) != nil {
+		if m.checkFile(&x.files[known-1]) != nil {
 			return false
 		}
 	}

@@ -1,12 +1,15 @@
 package store
 
 import (
-	"bytes"
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"sort"
 	"sync"
+
+	"github.com/minio/highwayhash"
 )
 
 var errDamagedFile = errors.New("a file is damaged")
@@ -18,16 +21,10 @@ type unchecked struct {
 	checks []func() error
 }
 
-var fileBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
-
 func newUnchecked(stream streamFiles, files []indexedFile) *unchecked {
 	u := &unchecked{files: files}
 	for i := range files {
-		u.checks = append(u.checks, sync.OnceValue(func() error {
-			buffer := fileBuffers.Get().(*bytes.Buffer)
-			defer fileBuffers.Put(buffer)
-			return stream.checkFile(&files[i], buffer)
-		}))
+		u.checks = append(u.checks, sync.OnceValue(func() error { return stream.checkFile(&files[i]) }))
 	}
 	return u
 }
@@ -45,8 +42,28 @@ func (u *unchecked) check(from uint64) error {
 }
 
 // checkFile leaves a file that cannot be read to the server, which may have just removed it.
-func (s streamFiles) checkFile(f *indexedFile, buffer *bytes.Buffer) error {
-	if c, err := s.read(f.number, buffer); err == nil && (c.inside+len(c.tail) > 0 || !f.isAllIn(c.kept)) {
+func (s streamFiles) checkFile(f *indexedFile) error {
+	file, err := os.Open(s.file(f.number))
+	if err != nil {
+		return nil
+	}
+	defer file.Close() //nolint:errcheck // it was only read
+	h, sum := s.hash(f.number), make([]byte, 0, highwayhash.Size64)
+	messages := bufio.NewScanner(file)
+	messages.Buffer(make([]byte, 2*blockSize), 2*maxStored) // which stays in the processor's cache, unlike a whole file
+	messages.Split(func(data []byte, atEOF bool) (int, []byte, error) {
+		if len(data) == 0 || !atEOF && isTorn(data) {
+			return 0, nil, nil
+		} else if n := intactLength(data, h, sum); n > 0 {
+			return n, data[:n], nil
+		}
+		return 0, nil, errDamagedFile
+	})
+	whole := f.isAllIn(func(yield func(storedMessage) bool) {
+		for messages.Scan() && yield(messages.Bytes()) {
+		}
+	})
+	if err := messages.Err(); errors.Is(err, errDamagedFile) || err == nil && !whole {
 		return fmt.Errorf("%w: %s", errDamagedFile, s.file(f.number))
 	}
 	return nil
