@@ -2,8 +2,12 @@ package gateway
 
 import (
 	"hash/maphash"
+	"math/bits"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"unique"
+	"unsafe"
 
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
@@ -18,7 +22,7 @@ type probe struct {
 // guard holds for the records that give its key under its probe. A subscription that has guards
 // selects only records for which one of them holds. Keys are hashes, so the converse is not true.
 type guard struct {
-	probe probe
+	probe unique.Handle[probe]
 	key   uint32
 }
 
@@ -44,21 +48,28 @@ func newGuards(sel *selection) (guards []guard) {
 		content = sel.alsoGuards
 	}
 	if len(content) == 0 && p != (probe{}) {
-		return []guard{{p, uint32(origin)}}
+		return []guard{{unique.Make(p), uint32(origin)}}
 	}
 	for _, g := range content {
 		p.content, p.byContent = g.Probe, true
-		guards = append(guards, guard{p, uint32(origin + g.Key)})
+		guards = append(guards, guard{unique.Make(p), uint32(origin + g.Key)})
 	}
 	return guards
 }
 
-// postings are the keys of a block's records under one probe, in order. Each has the key in its
-// upper half, and the record's index in its lower half.
-type postings []uint64
+// postings are the keys of a block's records under one probe.
+type postings struct {
+	probe unique.Handle[probe]
+	// list is in order. Each has the key in its upper half, and the record's index in its lower half.
+	list []uint64
+	// present has a bit for each key, modulo its size. It spares most searches for one that is absent.
+	present []uint64
+	// other are the block's postings under further probes.
+	other *postings
+}
 
-func newPostings(p probe, records []snmodel.Record) postings {
-	list := make(postings, 0, len(records))
+func newPostings(of unique.Handle[probe], records []snmodel.Record) *postings {
+	p, list := of.Value(), make([]uint64, 0, len(records))
 	keys := []uint64{0}
 	var origin uint64
 	for i := range records {
@@ -74,57 +85,76 @@ func newPostings(p probe, records []snmodel.Record) postings {
 		}
 	}
 	slices.Sort(list)
-	return slices.Compact(list)
+	found := &postings{probe: of, list: slices.Compact(list)}
+	found.present = make([]uint64, 1<<bits.Len(uint(len(found.list)/8)))
+	for key := range found.keys {
+		word, bit := found.bitOf(key)
+		*word |= bit
+	}
+	return found
+}
+
+func (p *postings) bitOf(key uint32) (word *uint64, bit uint64) {
+	return &p.present[int(key/64)&(len(p.present)-1)], 1 << (key % 64)
 }
 
 // keys yields each key once.
-func (list postings) keys(yield func(uint32) bool) {
-	for i, posting := range list {
-		if (i == 0 || posting>>32 != list[i-1]>>32) && !yield(uint32(posting>>32)) {
+func (p *postings) keys(yield func(uint32) bool) {
+	for i, posting := range p.list {
+		if (i == 0 || posting>>32 != p.list[i-1]>>32) && !yield(uint32(posting>>32)) {
 			return
 		}
 	}
 }
 
 // next returns the first record from the index on that has the key, or else end.
-func (list postings) next(key uint32, from, end int) int {
-	if at, _ := slices.BinarySearch(list, uint64(key)<<32|uint64(from)); at < len(list) && uint32(list[at]>>32) == key {
-		return min(end, int(uint32(list[at])))
+func (p *postings) next(key uint32, from, end int) int {
+	if word, bit := p.bitOf(key); *word&bit == 0 {
+		return end
+	}
+	if at, _ := slices.BinarySearch(p.list, uint64(key)<<32|uint64(from)); at < len(p.list) && uint32(p.list[at]>>32) == key {
+		return min(end, int(uint32(p.list[at])))
 	}
 	return end
 }
 
 // blockIndex is what has been worked out about a block's records, for all subscriptions.
 type blockIndex struct {
-	mu      sync.Mutex
-	byProbe map[probe]postings
+	postings atomic.Pointer[postings]
+	adding   sync.Mutex
 	// runs are the indexes at which the stream changes, and then the number of records.
 	runs     []int
 	findRuns sync.Once
 }
 
-func (b *block) postings(p probe) postings {
-	b.index.mu.Lock()
-	defer b.index.mu.Unlock()
-	list, ok := b.index.byProbe[p]
-	if !ok {
-		if list = newPostings(p, b.Records); b.index.byProbe == nil {
-			b.index.byProbe = map[probe]postings{}
-		}
-		b.index.byProbe[p] = list
-		b.grow(256 + 8*cap(list))
+func (x *blockIndex) find(p unique.Handle[probe]) *postings {
+	found := x.postings.Load()
+	for found != nil && found.probe != p {
+		found = found.other
 	}
-	return list
+	return found
+}
+
+func (b *block) postings(p unique.Handle[probe]) *postings {
+	if found := b.index.find(p); found != nil {
+		return found
+	}
+	b.index.adding.Lock()
+	defer b.index.adding.Unlock()
+	found := b.index.find(p)
+	if found == nil {
+		found = newPostings(p, b.Records)
+		found.other = b.index.postings.Load()
+		b.index.postings.Store(found)
+		b.grow(int(unsafe.Sizeof(*found)) + 8*(cap(found.list)+len(found.present)))
+	}
+	return found
 }
 
 // nextCandidate returns the first record from the index on for which a guard holds, or else end.
 func (b *block) nextCandidate(guards []guard, from, end int) int {
-	var list postings
-	for i, g := range guards {
-		if i == 0 || g.probe != guards[i-1].probe {
-			list = b.postings(g.probe)
-		}
-		end = list.next(g.key, from, end)
+	for _, g := range guards {
+		end = b.postings(g.probe).next(g.key, from, end)
 	}
 	return end
 }

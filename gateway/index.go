@@ -4,6 +4,7 @@ import (
 	"maps"
 	"sync"
 	"sync/atomic"
+	"unique"
 
 	"github.com/yangbridge/yangbridge/gateway/internal/store"
 )
@@ -26,7 +27,7 @@ type index struct {
 	head atomic.Pointer[store.Mark]
 
 	mu      sync.Mutex
-	guarded map[probe]*keys
+	guarded map[unique.Handle[probe]]*keys
 	guards  int               // of all probes
 	plain   sleepers          // those that any block wakes
 	views   map[string]uint64 // how many records each view has had
@@ -63,7 +64,7 @@ const (
 )
 
 func newIndex(head store.Mark) *index {
-	x := &index{guarded: map[probe]*keys{}, plain: sleepers{}, views: map[string]uint64{}}
+	x := &index{guarded: map[unique.Handle[probe]]*keys{}, plain: sleepers{}, views: map[string]uint64{}}
 	x.head.Store(&head)
 	return x
 }

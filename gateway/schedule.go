@@ -46,28 +46,39 @@ const clockScale = 1 << 12
 
 // queue is a heap of the subscriptions that have work to do.
 type queue struct {
-	subs []*subscription
-	now  uint64 // the clock of the one picked last
+	entries []entry
+	now     uint64 // the clock of the one picked last
 }
 
-func (q *queue) Len() int { return len(q.subs) }
+// entry repeats what the order goes by, which is quicker to compare than thousands of subscriptions.
+type entry struct {
+	clock uint64
+	id    uint32
+	sub   *subscription
+}
+
+func (q *queue) Len() int { return len(q.entries) }
 
 func (q *queue) Less(i, j int) bool {
-	a, b := q.subs[i], q.subs[j]
+	a, b := &q.entries[i], &q.entries[j]
 	return int64(a.clock-b.clock) < 0 || a.clock == b.clock && a.id < b.id
 }
 
 func (q *queue) Swap(i, j int) {
-	q.subs[i], q.subs[j] = q.subs[j], q.subs[i]
-	q.subs[i].index, q.subs[j].index = i, j
+	q.entries[i], q.entries[j] = q.entries[j], q.entries[i]
+	q.entries[i].sub.index, q.entries[j].sub.index = i, j
 }
 
-func (q *queue) Push(x any) { q.subs = enlist(q.subs, x.(*subscription)) }
+func (q *queue) Push(x any) {
+	sub := x.(*subscription)
+	sub.index, q.entries = len(q.entries), append(q.entries, entry{sub.clock, sub.id, sub})
+}
 
 func (q *queue) Pop() any {
-	last := q.subs[len(q.subs)-1]
-	q.subs = delist(q.subs, last)
-	return last
+	last := len(q.entries) - 1
+	sub := q.entries[last].sub
+	q.entries = slices.Delete(q.entries, last, last+1)
+	return sub
 }
 
 func enlist(list []*subscription, sub *subscription) []*subscription {
@@ -83,8 +94,8 @@ func delist(list []*subscription, sub *subscription) []*subscription {
 
 // pick returns the subscription whose turn it is, or nil.
 func (q *queue) pick() *subscription {
-	for len(q.subs) > 0 {
-		sub := q.subs[0]
+	for len(q.entries) > 0 {
+		sub := q.entries[0].sub
 		blocker := sub.busyAncestor()
 		if blocker == nil || sub.state == suspended { // resuming sends no record
 			q.now = sub.clock
@@ -184,8 +195,9 @@ func (sub *subscription) unpark() {
 
 func (sub *subscription) charge(bytes int) {
 	sub.clock += uint64(bytes) * clockScale / uint64(max(sub.terms.Weighting, 1))
-	if sub.place == queued {
-		heap.Fix(&sub.session.queue, sub.index)
+	if q := &sub.session.queue; sub.place == queued {
+		q.entries[sub.index].clock = sub.clock
+		heap.Fix(q, sub.index)
 	}
 }
 
