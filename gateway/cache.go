@@ -205,7 +205,7 @@ func (e *encodings) get(i int, form Form) []byte {
 		e.block.grow(size)
 	}
 	n := copy(e.arena, data)
-	e.data[i], e.arena = e.arena[:n:n], e.arena[n:]
+	e.data[i], e.arena = e.arena[:n], e.arena[n:]
 	if cap(data) <= maxScratch {
 		*scratch = data
 	}

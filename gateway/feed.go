@@ -145,7 +145,7 @@ func (s *Session) pull(ctx context.Context, t *turn, d *Delivery) (err error) {
 		sub.resume()
 		t.feed.kept = event
 	default:
-		d.Records, d.Encoded = append(d.Records, record), append(d.Encoded, encoded)
+		d.add(record, encoded)
 		sub.sent++
 		t.payer.charge(len(encoded))
 	}

@@ -1,9 +1,11 @@
 package gateway
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -125,9 +127,22 @@ func (c *client) take() *Delivery {
 		}
 		d, err := c.Poll(c.w.t.Context())
 		c.w.ok(err)
-		if d != nil {
-			return d
+		if d == nil {
+			continue
 		}
+		rest := d.Encoded // compared in place, since some tests count allocations
+		for _, run := range d.Runs {
+			for ; len(rest) > 0 && bytes.HasPrefix(run, rest[0]); rest = rest[1:] {
+				run = run[len(rest[0]):]
+			}
+			if len(run) > 0 {
+				c.w.t.Fatalf("the runs %q have more than %q", d.Runs, d.Encoded)
+			}
+		}
+		if slices.ContainsFunc(rest, func(e []byte) bool { return len(e) > 0 }) {
+			c.w.t.Fatalf("the runs %q lack some of %q", d.Runs, d.Encoded)
+		}
+		return d
 	}
 }
 

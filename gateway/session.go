@@ -71,7 +71,10 @@ type Delivery struct {
 	// in memory, so a transport calls clear(Records) before a send that can block.
 	Records []*snmodel.Record
 	Encoded [][]byte
-	Change  *snmodel.StateChange
+	// Runs has the bytes of Encoded once more, with those that are neighbours in memory as one slice.
+	// Nobody appends to those.
+	Runs   [][]byte
+	Change *snmodel.StateChange
 	// End marks the subscription's last delivery. It comes with subscription-terminated or
 	// subscription-completed, or alone after a deletion.
 	End bool
@@ -178,7 +181,24 @@ func (s *Session) Position(id uint32) (sequence uint64, ok bool) {
 func (d *Delivery) reset() {
 	clear(d.Records) // they would keep their blocks in memory
 	clear(d.Encoded)
-	*d = Delivery{Records: d.Records[:0], Encoded: d.Encoded[:0]}
+	clear(d.Runs)
+	*d = Delivery{Records: d.Records[:0], Encoded: d.Encoded[:0], Runs: d.Runs[:0]}
+}
+
+// add appends a record. The capacity of its encoding may reach over those that follow it in memory.
+func (d *Delivery) add(r *snmodel.Record, data []byte) {
+	d.Records, d.Encoded = append(d.Records, r), append(d.Encoded, slices.Clip(data))
+	if len(data) == 0 {
+		return
+	}
+	if last := len(d.Runs) - 1; last >= 0 {
+		run := d.Runs[last]
+		if both := len(run) + len(data); both <= cap(run) && &run[:both][len(run)] == &data[0] {
+			d.Runs[last] = run[:both]
+			return
+		}
+	}
+	d.Runs = append(d.Runs, data)
 }
 
 // nextTurn puts the next notice into d, or else returns the next turn to read, if there is one.

@@ -210,7 +210,7 @@ func (t *turn) readBlock(b *block, r *reading, d *Delivery) (done bool) {
 				if r.sent > 0 && r.bytes+len(data) > byteQuantum {
 					return true
 				}
-				d.Records, d.Encoded = append(d.Records, record), append(d.Encoded, data)
+				d.add(record, data)
 				r.sent++
 				r.bytes += len(data)
 				done, skip = r.sent == t.most, guarded && !dense // in a run of wanted records, guards only cost

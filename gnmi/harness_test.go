@@ -71,7 +71,7 @@ type peerStream struct {
 }
 
 func (s peerStream) Context() context.Context {
-	return gateway.WithPeer(s.ServerStream.Context(), s.peer)
+	return gateway.WithPeer(wire.AllowDirect(s.ServerStream.Context()), s.peer)
 }
 
 func newBench(t *testing.T, s setup) *bench {

@@ -9,6 +9,7 @@ import (
 	"github.com/yangbridge/yangbridge/gateway/mirror"
 	"github.com/yangbridge/yangbridge/gnmi/internal/encode"
 	"github.com/yangbridge/yangbridge/gnmi/internal/paths"
+	"github.com/yangbridge/yangbridge/internal/wire"
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
 )
@@ -50,6 +51,30 @@ func (f *records) form() gateway.Form {
 		return &f.events
 	}
 	return f
+}
+
+// framed is a form of SubscribeResponses in which each has gRPC's prefix, for a [wire.Writer].
+type framed struct{ gateway.Form }
+
+func (f framed) Key() string { return "framed/" + f.Form.Key() }
+
+func (f framed) Append(dst []byte, r *snmodel.Record) []byte {
+	out := wire.AppendPrefix(dst, 0)
+	start := len(out)
+	out = f.Form.Append(out, r)
+	if responses := out[start:]; len(responses) > 0 {
+		if _, rest := encode.NextResponse(responses); len(rest) == 0 { // as nearly always
+			wire.AppendPrefix(out[:len(dst)], len(responses))
+			return out
+		}
+	}
+	responses := slices.Clone(out[start:])
+	for out = out[:len(dst)]; len(responses) > 0; {
+		var response []byte
+		response, responses = encode.NextResponse(responses)
+		out = append(wire.AppendPrefix(out, len(response)), response...)
+	}
+	return out
 }
 
 func (f *records) guards() []filter.Guard {

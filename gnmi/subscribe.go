@@ -30,7 +30,7 @@ const requestTimeout = 30 * time.Second
 func (s *Server) Subscribe(stream gnmipb.GNMI_SubscribeServer) error {
 	ctx, cancel := context.WithCancel(stream.Context())
 	defer cancel()
-	c := &call{server: s, stream: stream, peer: caller(ctx), requests: receive(ctx, stream)}
+	c := &call{server: s, stream: stream, writer: wire.NewWriter(stream), peer: caller(ctx), requests: receive(ctx, stream)}
 	c.session = s.engine.NewSession(c.peer)
 	defer c.close()
 
@@ -51,6 +51,7 @@ func (s *Server) Subscribe(stream gnmipb.GNMI_SubscribeServer) error {
 type call struct {
 	server   *Server
 	stream   gnmipb.GNMI_SubscribeServer
+	writer   *wire.Writer
 	peer     gateway.Peer
 	requests <-chan received
 	session  *gateway.Session
@@ -62,7 +63,6 @@ type call struct {
 	matcher paths.Matcher
 	// lastReplayed is the log's last record when the subscription began.
 	lastReplayed uint64
-	message      wire.Message
 
 	keeper *resume.Keeper // if the call is resumed
 	start  resume.Start
@@ -141,7 +141,7 @@ func (c *call) establish(ctx context.Context) (gateway.Reply, error) {
 
 func (c *call) establishTerms(ctx context.Context) (gateway.Reply, error) {
 	reply, err := c.session.Establish(ctx, gateway.Request{
-		Terms: c.terms, Select: c.selects, Guards: c.records.guards(), Form: c.records.form(),
+		Terms: c.terms, Select: c.selects, Guards: c.records.guards(), Form: framed{c.records.form()},
 	})
 	c.id, c.lastReplayed = reply.ID, reply.LastSequence
 	return reply, err
@@ -236,14 +236,8 @@ func (c *call) deliver(ctx context.Context) (done bool, err error) {
 		return false, err
 	}
 	clear(d.Records) // each keeps its whole block in memory, for as long as the client stalls
-	for _, responses := range d.Encoded {
-		for len(responses) > 0 {
-			var response []byte
-			response, responses = encode.NextResponse(responses)
-			if err := c.send(response); err != nil {
-				return false, err
-			}
-		}
+	if err := c.writer.Send(d.Runs); err != nil {
+		return false, err
 	}
 	// A collector that is resumed has asked for no replay.
 	if d.Change == nil || c.keeper != nil && d.Change.Kind == snmodel.ReplayCompleted {
@@ -331,9 +325,4 @@ func (c *call) sendSync() error {
 	return c.stream.Send(&gnmipb.SubscribeResponse{Response: &gnmipb.SubscribeResponse_SyncResponse{SyncResponse: true}})
 }
 
-func (c *call) send(response []byte) error {
-	c.message.Data = response
-	err := c.stream.SendMsg(&c.message)
-	c.message.Data = nil
-	return err
-}
+func (c *call) send(response []byte) error { return c.writer.SendOne(response) }

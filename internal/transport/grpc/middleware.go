@@ -20,6 +20,7 @@ import (
 
 	"github.com/yangbridge/yangbridge/internal/rpcerror"
 	"github.com/yangbridge/yangbridge/internal/transport/grpc/internal/serving"
+	"github.com/yangbridge/yangbridge/internal/wire"
 )
 
 // middleware returns the interceptors, outermost first: metrics, logging, recovery, login, and the
@@ -42,7 +43,9 @@ func middleware(config *Config, log *slog.Logger) []grpc.ServerOption {
 		log.Error("a call has panicked", "panic", fmt.Sprint(p), "stack", debug.Stack())
 		return status.Error(codes.Internal, "the gateway has met a fault of its own; its log has the details")
 	})
-	login := func(ctx context.Context) (context.Context, error) { return serving.Identify(ctx, config.Logins) }
+	login := func(ctx context.Context) (context.Context, error) {
+		return serving.Identify(wire.AllowDirect(ctx), config.Logins) // see perCall
+	}
 	notHealth := allBut(grpc_health_v1.Health_ServiceDesc.ServiceName)
 
 	return []grpc.ServerOption{

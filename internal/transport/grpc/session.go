@@ -1,9 +1,11 @@
 package grpc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
+	"time"
 
 	"google.golang.org/grpc"
 
@@ -11,6 +13,7 @@ import (
 	"github.com/yangbridge/yangbridge/internal/rpcerror"
 	"github.com/yangbridge/yangbridge/internal/transport/grpc/internal/serving"
 	"github.com/yangbridge/yangbridge/internal/transport/grpc/mapping"
+	"github.com/yangbridge/yangbridge/internal/wire"
 	pb "github.com/yangbridge/yangbridge/proto/yangbridge/v1"
 	"github.com/yangbridge/yangbridge/snmodel"
 )
@@ -21,6 +24,7 @@ func (s *service) Session(stream grpc.BidiStreamingServer[pb.SessionRequest, pb.
 	session := s.engine.NewSession(gateway.PeerFrom(ctx))
 	defer session.Close()
 	requests, stopping := serving.Receive[pb.SessionRequest](stream), s.stopping
+	batch := wire.NewBatch(wire.NewWriter(stream))
 	var result error // of the call, once it takes no more requests and its subscriptions have ended
 	for open := 0; requests != nil || open > 0; {
 		select {
@@ -43,7 +47,7 @@ func (s *service) Session(stream grpc.BidiStreamingServer[pb.SessionRequest, pb.
 				return err
 			}
 		case <-session.Ready():
-			ended, err := sendSome(stream, session)
+			ended, err := sendSome(ctx, batch, session)
 			if open -= ended; err != nil {
 				return err
 			}
@@ -54,22 +58,25 @@ func (s *service) Session(stream grpc.BidiStreamingServer[pb.SessionRequest, pb.
 
 // sendSome sends deliveries until a request should get its chance, and returns how many
 // subscriptions have ended.
-func sendSome(stream grpc.ServerStream, session *gateway.Session) (ended int, err error) {
-	const enough = 32 // of deliveries, records and KiB together
-	ctx := stream.Context()
-	for sent := 0; sent < enough && err == nil; {
+func sendSome(ctx context.Context, batch *wire.Batch, session *gateway.Session) (ended int, err error) {
+	const (
+		enough = 64 // of records and KiB together
+		// longest is how long a delivery waits for company, beyond the poll that is under way.
+		longest = time.Millisecond
+	)
+	for sent, began := 0, time.Now(); sent < enough && err == nil && time.Since(began) < longest; {
 		var d *gateway.Delivery
 		if d, err = session.Poll(ctx); d == nil {
 			break
 		}
-		if sent += 1 + len(d.Encoded); len(d.Encoded) > 0 {
+		if sent += max(1, len(d.Encoded)); len(d.Encoded) > 0 {
 			sent += len(d.Encoded[0]) >> 10
 		}
-		if err = mapping.Send(stream, d); d.End {
+		if err = mapping.Gather(batch, d); d.End {
 			ended++
 		}
 	}
-	return ended, err
+	return ended, cmp.Or(batch.Flush(), err)
 }
 
 func (s *service) answer(ctx context.Context, session *gateway.Session, req *pb.SessionRequest) *pb.SessionReply {

@@ -100,31 +100,63 @@ func closeField(dst []byte, start int) []byte {
 
 // Send sends a delivery as the notifications of an EstablishSubscriptionResponse, a SessionResponse
 // or a ReceiveRequest. Its records must be in a [RecordForm], and the stream must use [wire.Codec].
-// It sends nothing for a bare end, and clears d.Records and d.Encoded.
+// It sends nothing for a bare end, and empties d.
 func Send(stream interface{ SendMsg(any) error }, d *gateway.Delivery) error {
-	parts := d.Encoded
+	r, err := responseOf(d)
+	if r.parts == nil {
+		return err
+	}
+	m := wire.NewPooled(r.size())
+	m.Data = r.append(m.Data)
+	return stream.SendMsg(m)
+}
+
+// Gather is [Send] for a batch, which the caller flushes.
+func Gather(b *wire.Batch, d *gateway.Delivery) error {
+	r, err := responseOf(d)
+	if r.parts == nil {
+		return err
+	}
+	return b.Add(r.size(), r.append)
+}
+
+// response is the message for a delivery.
+type response struct {
+	*gateway.Delivery
+	parts [][]byte
+	// content is the size of the notifications.
+	content int
+}
+
+func responseOf(d *gateway.Delivery) (response, error) {
+	r := response{Delivery: d, content: protowire.SizeTag(notificationsID) + protowire.SizeVarint(uint64(d.ID))}
 	if d.Change != nil {
 		change, err := proto.Marshal(&pb.Notifications{StateChange: StateChangeToProto(d.Change)})
 		if err != nil {
-			return err
+			return r, err
 		}
-		parts = [][]byte{change}
+		r.parts = [][]byte{change}
+	} else if len(d.Runs) > 0 {
+		r.parts = d.Runs
 	}
-	if len(parts) == 0 {
-		return nil
+	for _, part := range r.parts {
+		r.content += len(part)
 	}
-	size := protowire.SizeTag(notificationsID) + protowire.SizeVarint(uint64(d.ID))
-	for _, part := range parts {
-		size += len(part)
+	return r, nil
+}
+
+func (r *response) size() int {
+	return protowire.SizeTag(responseNotifications) + protowire.SizeBytes(r.content)
+}
+
+func (r *response) append(dst []byte) []byte {
+	dst = protowire.AppendVarint(protowire.AppendTag(dst, responseNotifications, protowire.BytesType), uint64(r.content))
+	dst = appendVarint(dst, notificationsID, uint64(r.ID))
+	for _, part := range r.parts {
+		dst = append(dst, part...)
 	}
-	m := wire.NewPooled(protowire.SizeTag(responseNotifications) + protowire.SizeBytes(size))
-	data := protowire.AppendVarint(protowire.AppendTag(m.Data, responseNotifications, protowire.BytesType), uint64(size))
-	data = appendVarint(data, notificationsID, uint64(d.ID))
-	for _, part := range parts {
-		data = append(data, part...)
-	}
-	clear(d.Records) // a stalled client must not keep the log's blocks in memory
-	clear(d.Encoded)
-	m.Data = data
-	return stream.SendMsg(m)
+	clear(r.Records) // a stalled client must not keep the log's blocks in memory
+	clear(r.Encoded)
+	clear(r.Runs)
+	return dst
 }

@@ -108,6 +108,7 @@ func (k *carrier) deliver(d *gateway.Delivery) {
 	o.ticket.render(o.waiting, d)
 	clear(d.Records) // a stalled client must not keep the log's blocks in memory
 	clear(d.Encoded)
+	clear(d.Runs)
 	o.last, o.busy = d.End, true
 	select {
 	case o.ready <- struct{}{}:

@@ -1,0 +1,106 @@
+package wire
+
+import (
+	"context"
+	"reflect"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/mem"
+	"google.golang.org/grpc/status"
+)
+
+type directKey struct{}
+
+// AllowDirect marks the context of a call in which nothing needs to see each message: no interceptor,
+// stats handler or limit on their size.
+func AllowDirect(call context.Context) context.Context {
+	return context.WithValue(call, directKey{}, true)
+}
+
+// Writer sends a server's messages many at a time. SendMsg gives each an entry in the connection's
+// queue and an HTTP/2 frame, which for a small message cost more than all else. The protocol lets the
+// bounds of frames and messages fall anywhere, and the client sees the same messages.
+//
+// grpc-go has no API for that, so a Writer calls the method Write of the call's
+// [grpc.ServerTransportStream], as SendMsg does. It falls back on SendMsg if that method is not as
+// expected, if the call is compressed, and without [AllowDirect].
+type Writer struct {
+	stream grpc.ServerStream
+	// write is func(prefix []byte, data mem.BufferSlice, *options) error. The type of the options is
+	// internal to grpc-go.
+	write           reflect.Value
+	prefix, options reflect.Value
+	data            mem.BufferSlice
+	message         Message
+}
+
+// NewWriter returns a Writer, which is to be used by the goroutine that calls the stream's SendMsg.
+func NewWriter(stream grpc.ServerStream) *Writer {
+	w, call := &Writer{stream: stream}, stream.Context()
+	transport, ok := grpc.ServerTransportStreamFromContext(call).(interface{ SendCompress() string })
+	if !ok || transport.SendCompress() != "" || call.Value(directKey{}) == nil {
+		return w
+	}
+	if write := reflect.ValueOf(transport).MethodByName("Write"); write.IsValid() && isWrite(write.Type()) {
+		w.write, w.prefix, w.options = write, reflect.Zero(write.Type().In(0)), reflect.New(write.Type().In(2).Elem())
+	}
+	return w
+}
+
+func isWrite(f reflect.Type) bool {
+	return f.NumIn() == 3 && f.In(0) == reflect.TypeFor[[]byte]() && f.In(1) == reflect.TypeFor[mem.BufferSlice]() &&
+		f.In(2).Kind() == reflect.Pointer && f.NumOut() == 1 && f.Out(0) == reflect.TypeFor[error]()
+}
+
+// Send sends the frames that the runs hold, none of them cut. Nobody may change those bytes again.
+func (w *Writer) Send(runs [][]byte) error {
+	if !w.write.IsValid() {
+		for _, frames := range runs {
+			if err := w.sendEach(frames); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	data := make(mem.BufferSlice, 0, len(runs))
+	for _, frames := range runs {
+		if len(frames) > 0 {
+			data = append(data, mem.SliceBuffer(frames))
+		}
+	}
+	return w.sendDirect(data)
+}
+
+// SendOne sends one message, which has no prefix. Nobody may change those bytes again.
+func (w *Writer) SendOne(message []byte) error {
+	w.message.Data = message
+	err := w.stream.SendMsg(&w.message)
+	w.message.Data = nil
+	return err
+}
+
+func (w *Writer) sendEach(frames []byte) (err error) {
+	for len(frames) > 0 && err == nil {
+		var message []byte
+		message, frames = nextFrame(frames)
+		err = w.SendOne(message)
+	}
+	return err
+}
+
+// sendDirect takes over the caller's reference to data.
+func (w *Writer) sendDirect(data mem.BufferSlice) error {
+	if len(data) == 0 {
+		return nil
+	}
+	w.data = data
+	result := w.write.Call([]reflect.Value{w.prefix, reflect.ValueOf(&w.data).Elem(), w.options})
+	w.data = nil
+	data.Free()
+	err, _ := result[0].Interface().(error)
+	if _, isStatus := status.FromError(err); !isStatus {
+		return status.Error(codes.Unavailable, err.Error()) // the connection has ended
+	}
+	return err
+}
