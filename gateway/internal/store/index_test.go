@@ -134,6 +134,23 @@ func TestNoWriteFailsWhileAnOlderFileIsMended(t *testing.T) {
 	}
 }
 
+// The server reads the files that it removes, and its index then has counts that disagree.
+func TestATrimOverADamagedFileCostsNothingOfAnother(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	o := openAll(t, dir)
+	addMany(t, o, 11*fileSize/2)
+	o.stop(t)
+	check(t, errors.Join(damages["misframed"](logFiles(dir).file(2), nil), damages["misframed"](logFiles(dir).file(5), nil)))
+	time.Sleep(duplicatesWindow)
+	o = openAll(t, dir)
+	check(t, o.messages.Trim(t.Context(), 25))
+	o.stop(t)
+	if got := openAll(t, dir).sequences(t); len(got) != 55-24-1 {
+		t.Errorf("the log holds %v", got)
+	}
+}
+
 func FuzzIndex(f *testing.F) {
 	x := &index{messages: 1, subject: &indexedSubject{name: "s"}, files: []indexedFile{{number: 1}}}
 	seed := x.encode("stream")

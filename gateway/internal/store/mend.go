@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -101,7 +102,8 @@ func (m *mender) mendMessages() error {
 func (m *mender) updateIndex(files []uint64) bool {
 	old, _ := os.ReadFile(m.index())
 	x, ok := parseIndex(m.name, old)
-	if !ok || !x.starts(files) {
+	// The counts differ once the server has met damage by itself, and it would then read all files.
+	if !ok || !x.starts(files) || x.subject != nil && x.subject.messages != x.messages {
 		return false
 	}
 	known := len(x.files) - 1
@@ -117,14 +119,18 @@ func (m *mender) updateIndex(files []uint64) bool {
 	if current := x.encode(m.name); !bytes.Equal(current, old) && os.WriteFile(m.index(), current, 0o600) != nil {
 		return false
 	}
-	for ; known > 0 && time.Since(time.Unix(0, x.files[known-1].last.time)) < duplicatesWindow; known-- {
-		if m.checkFile(&x.files[known-1]) != nil {
+	if recent := slices.IndexFunc(x.files[:known], isRecent); recent >= 0 {
+		if slices.ContainsFunc(x.files[recent:known], func(f indexedFile) bool { return m.checkFile(&f) != nil }) {
 			return false
 		}
+		known = recent
 	}
 	m.unread = x.files[:known]
 	return true
 }
+
+// isRecent reports whether the server may read from this file on as it starts, also after the clock was set back.
+func isRecent(f indexedFile) bool { return time.Since(time.Unix(0, f.last.time)) < duplicatesWindow }
 
 func (m *mender) mendFile(n uint64, newest bool) error {
 	s, err := m.read(n, &m.buffer)
@@ -143,5 +149,10 @@ func (m *mender) mendFile(n uint64, newest bool) error {
 	if s.inside == 0 {
 		return nil // the server cuts off the end
 	}
-	return replaceFile(m.file(n), s.kept)
+	if err = replaceFile(m.file(n), s.kept); err != nil && isNoRoom(err) { // a full store still has events to give
+		m.log.Error("there is no room to mend the file, so what follows its first damage is lost", "file", m.file(n))
+		m.doubtful = m.doubtful || newest
+		return nil
+	}
+	return err
 }
