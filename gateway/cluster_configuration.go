@@ -38,7 +38,11 @@ func (m *member) follow() error {
 		keys[key] = true
 		signal(due)
 	}
-	e.schemas.lists.Watch(changed)
+	e.schemas.lists.Watch(func(key string) {
+		changed(key)
+		// The lists are too many for [member.reread]. By then a leader that was deposed has found that out.
+		time.AfterFunc(3*m.leaseTime, func() { changed(key) })
+	})
 	m.whenever(due, "the devices' modules", func(ctx context.Context) error {
 		mu.Lock()
 		taken := slices.Collect(maps.Keys(keys))
@@ -69,6 +73,9 @@ func (e *Engine) followConfiguration(ctx context.Context) error {
 	stored, err := e.configStore.load(ctx)
 	if err != nil {
 		return err
+	}
+	if now := e.setup.Load().stored; stored.Revision <= now.Revision && (now.Lock == nil || now.Lock.Gateway != e.member.id) {
+		return nil
 	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
