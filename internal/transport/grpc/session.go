@@ -64,7 +64,8 @@ func sendSome(ctx context.Context, batch *wire.Batch, session *gateway.Session) 
 		// longest is how long a delivery waits for company, beyond the poll that is under way.
 		longest = time.Millisecond
 	)
-	for sent, began := 0, time.Now(); sent < enough && err == nil && time.Since(began) < longest; {
+	// It polls at least once, however late: the caller has taken the session's signal.
+	for sent, began := 0, time.Now(); sent == 0 || sent < enough && err == nil && time.Since(began) < longest; {
 		var d *gateway.Delivery
 		if d, err = session.Poll(ctx); d == nil {
 			break
