@@ -19,6 +19,8 @@ const (
 	// freshFor is how long a block that was appended, not read from the store, stays without a reader.
 	// While all subscribers keep up, the cache is then small, and costs the garbage collector little.
 	freshFor = 100 * time.Millisecond
+	// outlineShare is the part of the cache that outlines can take.
+	outlineShare = 8
 )
 
 // blockCache holds the blocks used most recently, with their encodings. Subscriptions hold only
@@ -31,6 +33,10 @@ type blockCache struct {
 	capacity int
 	fresh    []blockKey // in the order of their appending
 	now      time.Time  // of the last append
+
+	outlines      map[blockKey]*outline
+	outlineOrder  []*outline // the oldest first
+	outlineWeight int
 }
 
 type blockKey struct {
@@ -43,7 +49,8 @@ type block struct {
 	err          error
 	loaded       chan struct{}
 	key          blockKey
-	index        blockIndex
+	known        *outline // see [block.outline]
+	outlined     sync.Once
 	readAhead    atomic.Bool
 
 	// The cache's lock guards the rest.
@@ -53,7 +60,9 @@ type block struct {
 	encodings map[string]*encodings
 }
 
-func newBlockCache() *blockCache { return &blockCache{blocks: map[blockKey]*block{}} }
+func newBlockCache() *blockCache {
+	return &blockCache{blocks: map[blockKey]*block{}, outlines: map[blockKey]*outline{}}
+}
 
 func (c *blockCache) resize(capacity int) {
 	c.mu.Lock()
@@ -145,7 +154,7 @@ func (c *blockCache) grow(b *block, bytes int) {
 	c.weight += bytes
 	// A block that is too large by itself stays until the next one comes, so that its readers
 	// share it, but not while further forms make it grow without bound.
-	for c.weight > c.capacity && (c.recent.Len() > 1 || c.recent.Len() == 1 && len(b.encodings) > 4) {
+	for c.weight+c.outlineWeight > c.capacity && (c.recent.Len() > 1 || c.recent.Len() == 1 && len(b.encodings) > 4) {
 		c.drop(c.recent.Back().Value.(*block))
 	}
 }
@@ -162,6 +171,31 @@ func (b *block) grow(bytes int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.grow(b, bytes)
+}
+
+func (c *blockCache) outline(key blockKey) *outline {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.outlines[key]
+}
+
+// keepOutline accounts for one that is new or has grown, and drops the oldest.
+func (c *blockCache) keepOutline(o *outline) {
+	size := o.size()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if o.weight == 0 {
+		c.outlines[o.key], c.outlineOrder = o, append(c.outlineOrder, o)
+	}
+	c.outlineWeight, o.weight = c.outlineWeight+size-o.weight, size
+	for c.outlineWeight > c.capacity/outlineShare {
+		old := c.outlineOrder[0]
+		if c.outlines[old.key] == old {
+			delete(c.outlines, old.key)
+		}
+		c.outlineOrder[0], c.outlineOrder = nil, c.outlineOrder[1:]
+		c.outlineWeight, old.weight = c.outlineWeight-old.weight, 0
+	}
 }
 
 // encodings are the records of one block in one form, each made when it is first asked for.

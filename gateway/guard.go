@@ -4,10 +4,7 @@ import (
 	"hash/maphash"
 	"math/bits"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"unique"
-	"unsafe"
 
 	"github.com/yangbridge/yangbridge/snmodel"
 	"github.com/yangbridge/yangbridge/snmodel/filter"
@@ -116,79 +113,4 @@ func (p *postings) next(key uint32, from, end int) int {
 		return min(end, int(uint32(p.list[at])))
 	}
 	return end
-}
-
-// blockIndex is what has been worked out about a block's records, for all subscriptions.
-type blockIndex struct {
-	postings atomic.Pointer[postings]
-	adding   sync.Mutex
-	// runs are the indexes at which the stream changes, and then the number of records.
-	runs     []int
-	findRuns sync.Once
-}
-
-func (x *blockIndex) find(p unique.Handle[probe]) *postings {
-	found := x.postings.Load()
-	for found != nil && found.probe != p {
-		found = found.other
-	}
-	return found
-}
-
-func (b *block) postings(p unique.Handle[probe]) *postings {
-	if found := b.index.find(p); found != nil {
-		return found
-	}
-	b.index.adding.Lock()
-	defer b.index.adding.Unlock()
-	found := b.index.find(p)
-	if found == nil {
-		found = newPostings(p, b.Records)
-		found.other = b.index.postings.Load()
-		b.index.postings.Store(found)
-		b.grow(int(unsafe.Sizeof(*found)) + 8*(cap(found.list)+len(found.present)))
-	}
-	return found
-}
-
-// nextCandidate returns the first record from the index on for which a guard holds, or else end.
-func (b *block) nextCandidate(guards []guard, from, end int) int {
-	for _, g := range guards {
-		end = b.postings(g.probe).next(g.key, from, end)
-	}
-	return end
-}
-
-func (b *block) streamRuns() []int {
-	b.index.findRuns.Do(func() {
-		for i := range b.Records {
-			if i == 0 || b.Records[i].Stream != b.Records[i-1].Stream {
-				b.index.runs = append(b.index.runs, i)
-			}
-		}
-		b.index.runs = append(b.index.runs, len(b.Records))
-	})
-	return b.index.runs
-}
-
-// eachStream visits each run of records that were published to one stream.
-func (b *block) eachStream(visit func(name string, records int)) {
-	for runs := b.streamRuns(); len(runs) > 1; runs = runs[1:] {
-		visit(b.Records[runs[0]].Stream, runs[1]-runs[0])
-	}
-}
-
-// countOf returns how many records between two indexes belong to a view, or to the whole log.
-func (b *block) countOf(view string, from, end int) (n int) {
-	if view == "" {
-		return end - from
-	}
-	runs := b.streamRuns()
-	at, _ := slices.BinarySearch(runs, from+1)
-	for runs = runs[at-1:]; runs[0] < end; runs = runs[1:] {
-		if b.Records[runs[0]].Stream == view {
-			n += min(runs[1], end) - max(runs[0], from)
-		}
-	}
-	return n
 }

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"iter"
 	"maps"
 	"sync"
 	"sync/atomic"
@@ -28,12 +29,16 @@ type index struct {
 
 	mu      sync.Mutex
 	guarded map[unique.Handle[probe]]*keys
-	guards  int               // of all probes
-	plain   sleepers          // those that any block wakes
-	views   map[string]uint64 // how many records each view has had
+	guards  int                        // of all probes
+	plain   map[*subscription]struct{} // those that any block wakes
+	views   map[string]uint64          // how many records each view has had
 }
 
-type sleepers map[*subscription]struct{}
+// sleepers is a set that mostly has one member, and then needs no map.
+type sleepers struct {
+	one    *subscription
+	others map[*subscription]struct{}
+}
 
 // keys are the guards that have one probe. A subscription stays listed while it is briefly awake.
 type keys struct {
@@ -64,7 +69,7 @@ const (
 )
 
 func newIndex(head store.Mark) *index {
-	x := &index{guarded: map[unique.Handle[probe]]*keys{}, plain: sleepers{}, views: map[string]uint64{}}
+	x := &index{guarded: map[unique.Handle[probe]]*keys{}, plain: map[*subscription]struct{}{}, views: map[string]uint64{}}
 	x.head.Store(&head)
 	return x
 }
@@ -110,18 +115,50 @@ func (x *index) list(sub *subscription) {
 		return
 	}
 	for _, g := range sub.sleep.guards {
-		k := x.guarded[g.probe]
-		if k.sleepers[g.key] == nil {
-			k.sleepers[g.key] = sleepers{}
-		}
-		k.sleepers[g.key][sub] = struct{}{}
+		x.guarded[g.probe].list(g.key, sub)
 	}
 	sub.sleep.listed = true
 }
 
+func (k *keys) list(key uint32, sub *subscription) {
+	s := k.sleepers[key]
+	switch _, listed := s.others[sub]; {
+	case listed || s.one == sub:
+		return
+	case s.one == nil:
+		s.one = sub
+	case s.others == nil:
+		s.others = map[*subscription]struct{}{sub: {}}
+	default:
+		s.others[sub] = struct{}{}
+	}
+	k.sleepers[key] = s
+}
+
 func (k *keys) unlist(key uint32, sub *subscription) {
-	if delete(k.sleepers[key], sub); len(k.sleepers[key]) == 0 {
+	s := k.sleepers[key]
+	if delete(s.others, sub); s.one == sub {
+		s.one = nil
+	}
+	if s.one == nil && len(s.others) == 0 {
 		delete(k.sleepers, key)
+	} else {
+		k.sleepers[key] = s
+	}
+}
+
+// under yields the sleepers that have a key. Each may be unlisted when it is yielded.
+func (k *keys) under(key uint32) iter.Seq[*subscription] {
+	return func(yield func(*subscription) bool) {
+		s := k.sleepers[key]
+		if s.one != nil && !yield(s.one) {
+			return
+		}
+		for sub := range s.others {
+			if !yield(sub) {
+				return
+			}
+		}
 	}
 }
 
@@ -193,7 +230,7 @@ func (x *index) advance(next store.Mark, b *block) {
 		x.eachConcerned(b, rouse)
 		clear(x.plain)
 		if b != nil {
-			b.eachStream(func(name string, records int) { x.views[name] += uint64(records) })
+			b.outline().eachStream(func(name string, records int) { x.views[name] += uint64(records) })
 		}
 		x.head.Store(&next)
 	}
@@ -209,15 +246,15 @@ func (x *index) eachConcerned(b *block, visit func(*subscription)) {
 		visit(sub)
 	}
 	for p, k := range x.guarded {
+		concerned := maps.Keys(k.sleepers)
+		if b != nil {
+			concerned = b.postings(p).keys // also for those that lag, and will go by the outline
+		}
 		if len(k.sleepers) == 0 {
 			continue
 		}
-		concerned := maps.Keys(k.sleepers)
-		if b != nil {
-			concerned = b.postings(p).keys
-		}
 		for key := range concerned {
-			for sub := range k.sleepers[key] {
+			for sub := range k.under(key) {
 				if s := &sub.sleep; s.state != awake {
 					visit(sub)
 				} else if s.passed != *x.head.Load() { // it lags, and must not cost each append a visit

@@ -13,22 +13,22 @@ import (
 // it sends, divided by its weight, and the one that is furthest behind goes next. A subscription
 // that had nothing to send saves up no credit.
 type schedule struct {
-	place place
-	index int    // in the list that place names
-	clock uint64 // it may wrap
-
-	held        bool // see [Session.Hold]
-	heldNotices []notice
-
+	place   place
+	held    bool // see [Session.Hold]
+	inCycle bool
 	// wantedParent is the dependency that was asked for, whether or not that is in the session.
 	wantedParent uint32
-	parent       *subscription
-	dependants   map[*subscription]struct{}
-	inCycle      bool
-	blocker      *subscription   // whose parked list this one is in
-	parked       []*subscription // those that wait for this one to become idle
+	index        int    // in the list that place names
+	clock        uint64 // it may wrap
+
+	parent *subscription
 	// front is the next record that it will send, where a cycle has made it look.
-	front *snmodel.Record
+	front      *snmodel.Record
+	parked     []*subscription // those that wait for this one to become idle
+	blocker    *subscription   // whose parked list this one is in
+	dependants map[*subscription]struct{}
+
+	heldNotices []notice
 }
 
 type place uint8
@@ -45,16 +45,20 @@ const (
 const clockScale = 1 << 12
 
 // queue is a heap of the subscriptions that have work to do.
+//
+// Sorting touches no subscription: among thousands, each would be a miss of the processor's cache.
 type queue struct {
 	entries []entry
-	now     uint64 // the clock of the one picked last
+	// seats has each subscription, at its index, and positions where that one's entry is.
+	seats     []*subscription
+	positions []int32
+	now       uint64 // the clock of the one picked last
 }
 
-// entry repeats what the order goes by, which is quicker to compare than thousands of subscriptions.
 type entry struct {
 	clock uint64
 	id    uint32
-	sub   *subscription
+	seat  int32
 }
 
 func (q *queue) Len() int { return len(q.entries) }
@@ -66,20 +70,26 @@ func (q *queue) Less(i, j int) bool {
 
 func (q *queue) Swap(i, j int) {
 	q.entries[i], q.entries[j] = q.entries[j], q.entries[i]
-	q.entries[i].sub.index, q.entries[j].sub.index = i, j
+	q.positions[q.entries[i].seat], q.positions[q.entries[j].seat] = int32(i), int32(j)
 }
 
 func (q *queue) Push(x any) {
 	sub := x.(*subscription)
-	sub.index, q.entries = len(q.entries), append(q.entries, entry{sub.clock, sub.id, sub})
+	q.seats, q.positions = enlist(q.seats, sub), append(q.positions, int32(len(q.entries)))
+	q.entries = append(q.entries, entry{sub.clock, sub.id, int32(sub.index)})
 }
 
+// Pop gives the seat that becomes free to the subscription in the last one.
 func (q *queue) Pop() any {
 	last := len(q.entries) - 1
-	sub := q.entries[last].sub
-	q.entries = slices.Delete(q.entries, last, last+1)
+	seat := q.entries[last].seat
+	sub := q.seats[seat]
+	q.entries[q.positions[last]].seat, q.positions[seat] = seat, q.positions[last]
+	q.entries, q.positions, q.seats = q.entries[:last], q.positions[:last], delist(q.seats, sub)
 	return sub
 }
+
+func (q *queue) positionOf(sub *subscription) int { return int(q.positions[sub.index]) }
 
 func enlist(list []*subscription, sub *subscription) []*subscription {
 	sub.index = len(list)
@@ -95,7 +105,7 @@ func delist(list []*subscription, sub *subscription) []*subscription {
 // pick returns the subscription whose turn it is, or nil.
 func (q *queue) pick() *subscription {
 	for len(q.entries) > 0 {
-		sub := q.entries[0].sub
+		sub := q.seats[q.entries[0].seat]
 		blocker := sub.busyAncestor()
 		if blocker == nil || sub.state == suspended { // resuming sends no record
 			q.now = sub.clock
@@ -151,7 +161,7 @@ func (sub *subscription) displace() {
 	case idle:
 		sub.log.index.settle(sub, true)
 	case queued:
-		heap.Remove(&sub.session.queue, sub.index)
+		heap.Remove(&sub.session.queue, sub.session.queue.positionOf(sub))
 	case parked:
 		sub.blocker.parked, sub.blocker = delist(sub.blocker.parked, sub), nil
 	}
@@ -196,8 +206,8 @@ func (sub *subscription) unpark() {
 func (sub *subscription) charge(bytes int) {
 	sub.clock += uint64(bytes) * clockScale / uint64(max(sub.terms.Weighting, 1))
 	if q := &sub.session.queue; sub.place == queued {
-		q.entries[sub.index].clock = sub.clock
-		heap.Fix(q, sub.index)
+		q.entries[q.positionOf(sub)].clock = sub.clock
+		heap.Fix(q, q.positionOf(sub))
 	}
 }
 

@@ -17,39 +17,40 @@ const (
 
 // subscription is a cursor in a log, and the state machine of RFC 8639 figure 1. Live and replay
 // are the same read. Its session's lock guards all that changes, and its methods need that lock.
+//
+// What each turn looks at comes first, so that it lies in few lines of the processor's cache.
 type subscription struct {
-	id      uint32
-	session *Session
-	log     *eventLog
-	watch   *watch
-
-	terms     snmodel.Terms
-	selection *selection
-	state     lifeState
+	id    uint32
+	state lifeState
+	// catchingUp is true from the start of a replay until the lag has come within its limit.
+	catchingUp bool
+	session    *Session
+	log        *eventLog
+	watch      *watch
+	selection  *selection
 	// version rises when a read under way, which holds no lock, must be thrown away.
 	version uint64
-	notices int // how many of the session's are this one's
 
 	cursor store.Mark
 	// replayEnd is the first sequence after the replay, until replay-completed has been sent; else 0.
 	replayEnd uint64
-	// catchingUp is true from the start of a replay until the lag has come within its limit.
-	catchingUp bool
 	// stopAt is the end of the log at the moment when the stop-time came.
-	stopAt    *store.Mark
-	stopTimer *time.Timer
-
-	suspension     suspension
+	stopAt         *store.Mark
 	sent, excluded uint64
 
 	// feed is set for a datastore subscription, and handover for a configured one.
 	feed     *feeding
 	handover *handover
-	// successor is what has become of it in another session.
-	successor *subscription
 
 	schedule
 	sleep sleep
+
+	terms      snmodel.Terms
+	notices    int // how many of the session's are this one's
+	stopTimer  *time.Timer
+	suspension suspension
+	// successor is what has become of it in another session.
+	successor *subscription
 }
 
 func (sub *subscription) change(kind snmodel.ChangeKind) *snmodel.StateChange {

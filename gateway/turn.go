@@ -19,6 +19,8 @@ const (
 	byteQuantum   = 32<<10 - 64 // with a transport's framing, it fits a buffer of 32 KiB
 	recordQuantum = 256
 	scanQuantum   = 4096
+	// blockQuantum is of the blocks that guards let it pass over, which costs little.
+	blockQuantum = 256
 	// filterQuantum bounds a turn whose filter takes long for each record.
 	filterQuantum = 20 * time.Millisecond
 )
@@ -132,7 +134,8 @@ func (s *Session) finishTurn(t *turn, r *reading, d *Delivery) (kept bool) {
 	sub.excluded += uint64(r.excluded)
 	// A record passed over costs a byte where that comes to more than was sent. So a long search keeps
 	// no one waiting, and subscriptions that select little go through a backlog side by side, sharing
-	// its blocks, instead of each reading it from the store by itself.
+	// its blocks, instead of each reading it from the store by itself. For that, one that has come to
+	// the head also stays in the queue until its next turn: asleep, it would pass over records for free.
 	t.payer.charge(max(r.bytes, int(r.cursor.Sequence-t.from.Sequence)))
 	if r.lost != "" {
 		if sub.checkLag(); sub.state == active { // retention is the likelier cause
@@ -147,6 +150,9 @@ func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
 	cache := t.sub.session.engine.cache
 	r := reading{cursor: t.from}
 	for done := false; !done && r.cursor.Sequence < t.end; {
+		if t.isGuarded() && t.glide(cache, &r) || r.scanned >= scanQuantum {
+			break
+		}
 		b, err := cache.get(ctx, blockKey{t.sub.log, r.cursor.Message})
 		if errors.Is(err, store.ErrUnavailable) {
 			return r, err
@@ -160,7 +166,7 @@ func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
 			}
 			break
 		}
-		if b.Next.Sequence < t.end && r.cursor.Sequence > b.First { // it has come back for more
+		if b.Next.Sequence < t.end && r.cursor.Sequence > b.First && t.wantsNext(cache, b) { // it has come back for more
 			cache.readAhead(ctx, b)
 		}
 		done = t.readBlock(b, &r, d)
@@ -171,21 +177,66 @@ func (t *turn) read(ctx context.Context, d *Delivery) (reading, error) {
 	return r, nil
 }
 
+// isGuarded is false for a replay: its blocks are its own, and its times decide what counts as excluded.
+func (t *turn) isGuarded() bool { return t.guards != nil && !t.replaying }
+
+// glide moves the cursor on to the next record for which a guard holds, as far as the cache has
+// outlines. It reports whether the turn is over.
+func (t *turn) glide(cache *blockCache, r *reading) (done bool) {
+	for range blockQuantum {
+		o := cache.outline(blockKey{t.sub.log, r.cursor.Message})
+		if o == nil || o.first > r.cursor.Sequence || o.next.Sequence <= r.cursor.Sequence {
+			return false
+		}
+		from := int(r.cursor.Sequence - o.first)
+		next, known := o.nextCandidate(t.guards, from, int(min(t.end, o.next.Sequence)-o.first))
+		if !known {
+			return false
+		}
+		r.pass(o, t.stream, from, next)
+		if r.cursor.Sequence == o.next.Sequence {
+			r.cursor = o.next
+		}
+		if r.cursor != o.next || r.cursor.Sequence == t.end {
+			return r.cursor.Sequence == t.end
+		}
+	}
+	return true
+}
+
+// pass moves the cursor over the records of a block between two indexes.
+func (r *reading) pass(o *outline, view string, from, end int) {
+	r.excluded += o.countOf(view, from, end)
+	r.scanned += end - from
+	r.cursor.Sequence = o.first + uint64(end)
+}
+
+// wantsNext reports false if an outline shows that the block after b has nothing for the turn.
+func (t *turn) wantsNext(cache *blockCache, b *block) bool {
+	if !t.isGuarded() {
+		return true
+	}
+	o := cache.outline(blockKey{t.sub.log, b.Next.Message})
+	if o == nil {
+		return true
+	}
+	end := int(o.next.Sequence - o.first)
+	next, _ := o.nextCandidate(t.guards, 0, end)
+	return next < end
+}
+
 // readBlock reports whether the turn is over.
 func (t *turn) readBlock(b *block, r *reading, d *Delivery) (done bool) {
 	var encoded *encodings
-	// A replay has no use for guards: its blocks are its own, and its times decide what counts as excluded.
-	guarded := t.guards != nil && !t.replaying
+	guarded := t.isGuarded()
 	skip, dense := guarded, false
 	for end := min(t.end, b.Next.Sequence); r.cursor.Sequence < end && !done; {
 		i := int(r.cursor.Sequence - b.First)
 		if skip {
 			next := b.nextCandidate(t.guards, i, int(end-b.First))
-			r.excluded += b.countOf(t.stream, i, next)
-			r.scanned += next - i
-			dense = next == i
-			if r.cursor.Sequence, i = b.First+uint64(next), next; r.cursor.Sequence == end {
-				return r.scanned >= scanQuantum
+			r.pass(b.outline(), t.stream, i, next)
+			if dense, i = next == i && r.sent > 0, next; r.cursor.Sequence == end {
+				return false
 			}
 		}
 		record := &b.Records[i]

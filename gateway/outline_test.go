@@ -1,0 +1,63 @@
+package gateway
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+
+	"github.com/yangbridge/yangbridge/gateway/internal/store"
+	"github.com/yangbridge/yangbridge/snmodel"
+)
+
+// countingMedium counts the reads of its logs.
+type countingMedium struct {
+	store.Memory
+	reads atomic.Int64
+}
+
+type countingRun struct {
+	store.Messages
+	reads *atomic.Int64
+}
+
+func (m *countingMedium) Messages(ctx context.Context, name string) (store.Messages, error) {
+	run, err := m.Memory.Messages(ctx, name)
+	return countingRun{run, &m.reads}, err
+}
+
+func (r countingRun) Get(ctx context.Context, from uint64) (uint64, []byte, error) {
+	r.reads.Add(1)
+	return r.Messages.Get(ctx, from)
+}
+
+func TestASubscriberThatLagsReadsOnlyTheBlocksThatConcernIt(t *testing.T) {
+	const size, perBlock = 1 << 20, 100
+	for blocks, allOutlined := range map[int]bool{60: true, 600: false} {
+		synctest.Test(t, func(t *testing.T) {
+			medium := new(countingMedium)
+			w := openWorld(t, medium, Settings{Streams: []Stream{{Name: "view"}}, Limits: Limits{CacheSize: size}})
+			c, _ := w.subscribe(snmodel.Terms{Stream: "view", Filter: xpath("/m:a[id='p1']")})
+			c.expect("")
+			for i := range blocks {
+				b := Batch{Stream: []string{"view", ""}[i%2], Events: slices.Repeat([]snmodel.Event{port("a", 2)}, perBlock)}
+				if i == 0 || i == 11 || i == 20 {
+					b.Events[49] = port("a", 1)
+				}
+				w.publishBatch(b)
+			}
+			before := medium.reads.Load()
+			c.expect("a50 a2050")
+			if reads := medium.reads.Load() - before; (reads == 2) != allOutlined {
+				t.Errorf("of %d blocks, it has read %d from the store", blocks, reads)
+			}
+			if got := w.Subscriptions()[0].Receivers[0]; got.Sent != 2 || got.Excluded != uint64(blocks/2*perBlock-2) {
+				t.Errorf("of %d blocks, it has the counters %+v", blocks, got)
+			}
+			if kept := w.cache.outlineWeight; kept > size/outlineShare || len(w.cache.outlines) != len(w.cache.outlineOrder) {
+				t.Errorf("%d outlines take %d bytes", len(w.cache.outlines), kept)
+			}
+		})
+	}
+}
