@@ -32,6 +32,9 @@ const (
 
 	maxHeaderSize     = 64 << 10
 	maxCallsOnOneConn = 50_000
+	// writeBufferSize does not divide a client's window of 64 KiB. With the default, filling that leaves
+	// a few bytes over, for which grpc-go keeps the connection's buffer while it lets all others run.
+	writeBufferSize = 40 << 10
 )
 
 // Server is a gRPC server with no services of its own.
@@ -60,6 +63,7 @@ func NewServer(config *tls.Config, maxRequest int, log *slog.Logger, options ...
 		grpc.MaxRecvMsgSize(maxRequest),
 		grpc.MaxHeaderListSize(maxHeaderSize),
 		grpc.MaxConcurrentStreams(maxCallsOnOneConn),
+		grpc.WriteBufferSize(writeBufferSize),
 		grpc.WaitForHandlers(true),
 	)...)
 	return s
