@@ -11,6 +11,7 @@ import (
 // Go lets the heap grow by as much as is live before it collects. But a busy gateway makes garbage
 // quickly and keeps little, so it may grow by headroom more. And one with hundreds of devices or
 // subscribers keeps much, so it may grow by no more than maxGrowth, or half of what is live.
+// What a burst has added to the live heap is mostly garbage soon, and takes up to half of that growth.
 const (
 	headroom  = 56 << 20
 	maxGrowth = 96 << 20
@@ -22,7 +23,7 @@ func paceCollector() (undo func()) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return func() {}
 	}
-	p := &pacer{ballast: make([]byte, headroom), percent: 100}
+	p := &pacer{ballast: make([]byte, headroom), percent: 100, counted: headroom}
 	p.adjust()
 	return func() {
 		p.mu.Lock()
@@ -38,6 +39,7 @@ type pacer struct {
 	// higher percentage, it does not multiply a heap that grows suddenly.
 	ballast []byte
 	percent int
+	counted uint64 // as live, by the last collection
 }
 
 // adjust runs again after each collection.
@@ -51,6 +53,8 @@ func (p *pacer) adjust() {
 	metrics.Read(samples)
 	counted := max(headroom, samples[0].Value.Uint64()+samples[1].Value.Uint64())
 	growth := min(counted, max(maxGrowth, (counted-headroom)/2))
+	growth -= min(counted-min(counted, p.counted), growth/2)
+	p.counted = counted
 	if percent := 5 * int(20*growth/counted); percent != p.percent { // in steps, since a change stops the world
 		p.percent = percent
 		debug.SetGCPercent(percent)
