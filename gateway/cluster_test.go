@@ -74,7 +74,7 @@ func TestGatewaysServeEachOthersRecords(t *testing.T) {
 		}
 		from.publish("z")
 		c, reply := to.subscribe(snmodel.Terms{AfterSequence: &last})
-		if c.expect(fmt.Sprint("z", last+1, " replay-completed")); reply.LastSequence != last+1 {
+		if c.awaits(fmt.Sprint("z", last+1, " replay-completed")); reply.LastSequence != last+1 {
 			t.Fatalf("the log ends at %d", reply.LastSequence)
 		}
 		c.Close()
@@ -107,7 +107,7 @@ func TestRequestsReachTheSubscriptionsOfOtherGateways(t *testing.T) {
 	a.publish("y")
 	there.awaits("modified . y1")
 	a.ok(a.Kill("ann", killed))
-	there.expect("terminated(no-such-subscription) .")
+	there.awaits("terminated(no-such-subscription) .")
 	a.refused(a.Kill("ann", killed), snmodel.NoSuchSubscription)
 }
 

@@ -107,7 +107,7 @@ func TestAGatewayThatWakesAfterItsLeaseWritesNothing(t *testing.T) {
 	a.refused(err, ErrLeaseLost)
 	b.publish("y")
 	c, _ := a.subscribe(snmodel.Terms{AfterSequence: new(uint64(0))})
-	c.expect("x1 y2 replay-completed")
+	c.awaits("x1 y2 replay-completed")
 }
 
 func TestAGatewayThatMissesTheNewsOfAChangeCatchesUp(t *testing.T) {
