@@ -20,6 +20,19 @@ func addMany(t *testing.T, o *opened, bytes int) {
 	}
 }
 
+// misframedStore returns a stopped store of this size, with the first message of some files damaged.
+func misframedStore(t *testing.T, size int, files ...uint64) string {
+	t.Helper()
+	dir := t.TempDir()
+	o := openAll(t, dir)
+	addMany(t, o, size)
+	o.stop(t)
+	for _, n := range files {
+		check(t, damages["misframed"](logFiles(dir).file(n), nil))
+	}
+	return dir
+}
+
 // The oracle is the index that the server writes when it stops in the same state.
 func TestAnIndexIsBroughtUpToDateAsTheServerWould(t *testing.T) {
 	trim := func(t *testing.T, o *opened, size uint64) {
@@ -107,16 +120,13 @@ func TestAnIndexFromBeforeATrimIsNotBelieved(t *testing.T) {
 
 func TestNoWriteFailsWhileAnOlderFileIsMended(t *testing.T) {
 	t.Parallel()
-	dir := t.TempDir()
-	o := openAll(t, dir)
-	addMany(t, o, 5*fileSize/2)
-	o.stop(t)
-	check(t, damages["misframed"](logFiles(dir).file(2), nil))
+	dir := misframedStore(t, 5*fileSize/2, 2)
 	if got := openAll(t, copyOf(t, dir)).sequences(t); len(got) != 24 { // the server itself reads the files of the last moment
 		t.Errorf("straight after the stop the log holds %v", got)
 	}
 	time.Sleep(duplicatesWindow)
-	if o = openAll(t, dir); len(o.lines.Lines()) > 0 {
+	o := openAll(t, dir)
+	if len(o.lines.Lines()) > 0 {
 		t.Fatalf("the start has read the file:\n%s", o.lines.String())
 	}
 	read := make(chan error, 1)
@@ -137,13 +147,9 @@ func TestNoWriteFailsWhileAnOlderFileIsMended(t *testing.T) {
 // The server reads the files that it removes, and its index then has counts that disagree.
 func TestATrimOverADamagedFileCostsNothingOfAnother(t *testing.T) {
 	t.Parallel()
-	dir := t.TempDir()
-	o := openAll(t, dir)
-	addMany(t, o, 11*fileSize/2)
-	o.stop(t)
-	check(t, errors.Join(damages["misframed"](logFiles(dir).file(2), nil), damages["misframed"](logFiles(dir).file(5), nil)))
+	dir := misframedStore(t, 11*fileSize/2, 2, 5)
 	time.Sleep(duplicatesWindow)
-	o = openAll(t, dir)
+	o := openAll(t, dir)
 	check(t, o.messages.Trim(t.Context(), 25))
 	o.stop(t)
 	if got := openAll(t, dir).sequences(t); len(got) != 55-24-1 {

@@ -8,13 +8,9 @@ import (
 
 func TestAStoreWithNoRoomToMendAFileServesTheOthers(t *testing.T) {
 	t.Parallel()
-	dir := t.TempDir()
-	o := openAll(t, dir)
-	addMany(t, o, 5*fileSize/2)
-	o.stop(t)
-	check(t, damages["misframed"](logFiles(dir).file(2), nil))
+	dir := misframedStore(t, 5*fileSize/2, 2)
 	time.Sleep(duplicatesWindow)
-	o = openAll(t, dir)
+	o := openAll(t, dir)
 	check(t, os.Symlink("/dev/full", logFiles(dir).file(2)+".new"))
 	if got := o.sequences(t); len(got) != 15 || len(o.lines.Lines("level=ERROR", "no room to mend")) != 1 {
 		t.Errorf("the log holds %v; it logged:\n%s", got, o.lines.String())
