@@ -107,7 +107,7 @@ func TestRequestsReachTheSubscriptionsOfOtherGateways(t *testing.T) {
 	a.publish("y")
 	there.awaits("modified . y1")
 	a.ok(a.Kill("ann", killed))
-	there.awaits("terminated(no-such-subscription) .")
+	there.expect("terminated(no-such-subscription) .")
 	a.refused(a.Kill("ann", killed), snmodel.NoSuchSubscription)
 }
 
